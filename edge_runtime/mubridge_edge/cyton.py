@@ -1,0 +1,195 @@
+"""The driver for a Cyton or Cyton+Daisy behind its radio dongle."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+
+from mubridge_edge.boards import CYTON, DAISY, PACKET_RATE_HZ, Board
+from mubridge_edge.errors import BoardError
+from mubridge_edge.hops import Hop, HopAssembler
+from mubridge_edge.packets import PACKET_BYTES
+from mubridge_edge.port import Port
+
+SILENCE_S = 0.25
+STALE_S = 0.25  # signal older than this is not what the wearer wants now
+RESET_DEADLINE_S = 3.0
+CHANNEL_OFF = b"12345678qwertyui"
+CHANNEL_NAMES = b"12345678QWERTYUI"
+_WAKE_EARLY_S = 0.0015  # covers the timer's slack and a board clock that runs fast
+
+
+class Stale(Exception):
+    """A backlog was thrown away."""
+
+
+class Cyton:
+    """A board that has been reset to gain 24 and identified. Use it as a context manager.
+
+    ``expect`` refuses any other board. ``ignore_daisy`` switches a fitted Daisy off for this connection.
+    """
+
+    def __init__(self, port: Port, expect: Board | None = None, ignore_daisy: bool = False) -> None:
+        self.port = port
+        self.decode_s = 0.0
+        """Time spent decoding since the caller last zeroed it."""
+        self.read_at = 0.0
+        """When the latest bytes were read."""
+        self._origin: float | None = None
+        try:
+            self.banner = self._reset()
+            self.board = DAISY if "On Daisy" in self.banner else CYTON
+            version = re.search(r"Firmware: v(\d+)(\S*)", self.banner)
+            self.firmware = f"v{version[1]}{version[2]}" if version else "v1"
+            self._generation = int(version[1]) if version else 1
+            emulated = re.search(r"Emulated at speed ([\d.]+)", self.banner)
+            self.emulated = emulated is not None
+            self.speed = float(emulated[1]) if emulated else 1.0
+            self._configure(expect, ignore_daisy)
+        except BaseException:
+            port.close()
+            raise
+        self.hops = HopAssembler(self.board, self.board.hop)
+
+    def start(self, n_channels: int | None = None, hop: int | None = None) -> None:
+        """Power down the channels past ``n_channels``, which would float and disturb the bias, and stream."""
+        for code in CHANNEL_OFF[n_channels or self.board.n_channels : self.board.n_channels]:
+            self.port.write(bytes([code]))
+            self.port.sleep(0.015)  # the radio passes one command a poll
+        self._drain()
+        self.hops = HopAssembler(self.board, hop or self.board.hop)
+        self._origin = None
+        self.port.write(b"b")
+        self.read_at = self.port.now()
+
+    def stop(self) -> None:
+        """Stop streaming and wait for the last packets."""
+        self.port.write(b"s")
+        self._drain()
+
+    def read_hop(self, keep_backlog: bool = False) -> Hop | None:
+        """The next hop, or None after `SILENCE_S` without a packet.
+
+        Raises `Stale` after dropping a backlog, unless ``keep_backlog``, which a recorder wants.
+        """
+        hops, port = self.hops, self.port
+        if hops.ready and (keep_backlog or port.now() - self.read_at <= STALE_S):
+            return hops.ready.popleft()
+        period_s = 1 / (PACKET_RATE_HZ * self.speed)
+        deadline = port.now() + SILENCE_S
+        if self._origin is not None:
+            # Sleep through the hop rather than wake for each packet. `_origin` is the earliest start that
+            # fits the arrivals so far, so the hop's last byte cannot come before we are back.
+            early_s = self._origin + (hops.elapsed + hops.packets_missing) * period_s - _WAKE_EARLY_S - port.now()
+            if early_s > 0:
+                port.sleep(min(early_s, hops.packets_missing * period_s))
+        reads = 0
+        while True:
+            unwatched_s = port.now() - self.read_at
+            data = port.read(max(deadline - port.now(), 0.0))
+            now = self.read_at = port.now()
+            reads += 1
+            late = unwatched_s > STALE_S + self.board.hop_s or len(data) > self._backlog_bytes()
+            if late and not keep_backlog and (data or hops.ready):
+                self._drop_backlog()
+            received = hops.received
+            hops.feed(data, now * self.speed)
+            self.decode_s += port.now() - now
+            if hops.received > received:
+                deadline = now + SILENCE_S
+                start = now - hops.elapsed * period_s
+                self._origin = start if self._origin is None or not hops.elapsed else min(self._origin, start)
+            if hops.ready:
+                if self._origin is not None:
+                    # Complete at the first look, we may have overslept. Otherwise creep later, for a slow clock.
+                    self._origin += -0.002 if reads == 1 else 0.0002 * (reads - 1)
+                if hops.ready[0].broken:
+                    self._origin = None
+                return hops.ready.popleft()
+            if now >= deadline:
+                self._origin = None
+                return None
+
+    def ask(self, command: bytes, deadline_s: float = 1.0) -> str:
+        """Send a command while not streaming and return its reply."""
+        if self._generation >= 2:
+            self.port.write(command)
+        else:  # firmware v1 needs over 10 ms between characters, and answers few commands
+            for code in command:
+                self.port.write(bytes([code]))
+                self.port.sleep(0.015)
+        reply = self._reply(deadline_s)
+        if "failure" in reply.lower() or ("$$$" not in reply and self._generation >= 2):
+            raise BoardError(f"The board answered {command.decode()!r} with {reply!r}. Switch it off and on.")
+        return reply
+
+    def set_impedance_test(self, channel: int, on: bool) -> None:
+        """Switch the 6 nA test current of a channel, counted from 0. It flows in the N input, where electrodes go."""
+        self.ask(b"z%c0%dZ" % (CHANNEL_NAMES[channel], on))
+
+    def close(self) -> None:
+        with contextlib.suppress(BoardError):
+            self.port.write(b"s")
+        self.port.close()
+
+    def __enter__(self) -> Cyton:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _backlog_bytes(self) -> float:
+        return (STALE_S + self.board.hop_s) * self.speed * PACKET_RATE_HZ * PACKET_BYTES
+
+    def _drop_backlog(self) -> None:
+        for _ in range(256):  # the kernel hands a long backlog over 4 kB at a time
+            if len(self.port.read(0.002)) < 8 * PACKET_BYTES * self.speed:
+                break
+        self.hops.discard()
+        self._origin, self.read_at = None, self.port.now()
+        raise Stale
+
+    def _reset(self) -> str:
+        name = self.port.name
+        self.port.write(b"s")  # opening the port does not reset the board: it may still be streaming
+        self._drain()
+        self.port.write(b"v")
+        reply = self._reply(RESET_DEADLINE_S)
+        if "failure" in reply.lower():  # the dongle's own answer, which also ends in $$$
+            raise BoardError(
+                f"The dongle on {name} works but the board does not answer it. "
+                "Switch the board to PC, and check its battery, its distance and its radio channel."
+            )
+        if not reply:
+            raise BoardError(f"Nothing answers on {name}. Check --port, and that the dongle's switch is on GPIO6.")
+        if "ADS1299" not in reply or "$$$" not in reply:
+            raise BoardError(f"The device on {name} is not a Cyton: it answered {reply[:40]!r}. Check --port.")
+        if any(found.upper() != "3E" for found in re.findall(r"ADS1299 Device ID: 0x(\w+)", reply)):
+            raise BoardError(f"A converter of the board on {name} does not respond. Check the battery and the Daisy.")
+        return reply
+
+    def _configure(self, expect: Board | None, ignore_daisy: bool) -> None:
+        if self._generation >= 3:  # a reset keeps the board mode and the time stamps
+            self.ask(b"/0")
+        if self._generation >= 2:
+            self.ask(b">")
+        if ignore_daisy and self.board is DAISY:
+            self.ask(b"c")
+            self.board = CYTON
+        if expect is not None and expect != self.board:
+            fix = "Pass --ignore-daisy to use it as a Cyton" if self.board is DAISY else "Fit the Daisy"
+            raise BoardError(
+                f"The board does not match: {self.port.name} has a {self.board.title} and the model is for a "
+                f"{expect.title}. {fix}, or train a model for this board."
+            )
+
+    def _reply(self, deadline_s: float) -> str:
+        deadline, reply = self.port.now() + deadline_s, b""
+        while not reply.rstrip().endswith(b"$$$") and self.port.now() < deadline:
+            reply = (reply + self.port.read(max(deadline - self.port.now(), 0.0)))[-8192:]
+        return reply.decode("ascii", "replace")
+
+    def _drain(self) -> None:
+        deadline = self.port.now() + 1.0
+        while self.port.read(0.06) and self.port.now() < deadline:
+            pass

@@ -1,0 +1,8 @@
+"""A Cyton in software: its firmware, the faults of a real link, and a pseudo-terminal to reach it on."""
+
+from mubridge_edge.emulator.faults import Fault, FaultyBoard
+from mubridge_edge.emulator.firmware import Firmware
+from mubridge_edge.emulator.replay import ReplayPort
+from mubridge_edge.emulator.server import EmulatedBoard
+
+__all__ = ["EmulatedBoard", "Fault", "FaultyBoard", "Firmware", "ReplayPort"]

@@ -1,0 +1,94 @@
+"""An emulated board on a pseudo-terminal, in real time."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import select
+import threading
+import time
+import tty
+from pathlib import Path
+
+from mubridge_edge.boards import PACKET_RATE_HZ
+from mubridge_edge.emulator.faults import FaultyBoard
+from mubridge_edge.errors import InputError
+
+_LINGER_S = 0.5  # closing a pseudo-terminal discards what the client has not read
+
+
+class EmulatedBoard:
+    """Makes ``link`` a serial port with ``board`` behind it.
+
+    Call `serve`, or use it as a context manager to serve from a thread. ``chunk`` packets go out in each
+    write: 4 is what the dongle's default 16 ms latency timer gives.
+    """
+
+    def __init__(self, board: FaultyBoard, link: str | os.PathLike[str], chunk: int = 1) -> None:
+        self.board, self.link, self._chunk = board, Path(link), chunk
+        self._fds: tuple[int, ...] = ()
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self.serve, name="emulator", daemon=True)
+        # Only a link that an earlier emulator left behind may be replaced.
+        if os.path.lexists(link) and not (
+            self.link.is_symlink() and os.readlink(link).startswith(("/dev/pts/", "/dev/ttys"))
+        ):
+            raise InputError(f"{link} already exists. Give --link a new path.")
+        try:
+            self._plug()
+        except OSError as error:
+            raise InputError(f"Cannot create the link {link}: {error.strerror}.") from error
+
+    def serve(self) -> None:
+        """Answer commands and stream until the recording ends or `stop` is called."""
+        board = self.board
+        period_s = self._chunk / (PACKET_RATE_HZ * board.firmware.speed)
+        due = time.monotonic()
+        try:
+            while not (self._stop.is_set() or board.firmware.finished):
+                if board.unplugged == bool(self._fds):
+                    self._unplug() if self._fds else self._plug()
+                was_running = board.running
+                wait_s = max(due - time.monotonic(), 0.0) if was_running else 0.05
+                if select.select(self._fds[:1], [], [], wait_s)[0]:
+                    self._send(board.receive(os.read(self._fds[0], 256)))
+                now = time.monotonic()
+                if not was_running:
+                    due = now + period_s
+                elif now >= due:
+                    periods = min(int((now - due) / period_s) + 1, 25)
+                    due += periods * period_s
+                    self._send(board.advance(periods * self._chunk))
+            self._stop.wait(_LINGER_S)
+        finally:
+            self._unplug()
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    def __enter__(self) -> EmulatedBoard:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.stop()
+        self._thread.join()
+
+    def _send(self, data: bytes) -> None:
+        if data and self._fds:
+            with contextlib.suppress(BlockingIOError):  # nobody is reading, and a real port overruns too
+                os.write(self._fds[0], data)
+
+    def _plug(self) -> None:
+        self._fds = os.openpty()  # the client's end stays open too, or ours would fail between clients
+        tty.setraw(self._fds[1])
+        os.set_blocking(self._fds[0], False)
+        self.link.unlink(missing_ok=True)
+        self.link.symlink_to(os.ttyname(self._fds[1]))
+
+    def _unplug(self) -> None:
+        if self._fds:
+            self.link.unlink(missing_ok=True)
+        for fd in self._fds:
+            os.close(fd)
+        self._fds = ()

@@ -1,0 +1,36 @@
+"""Writing a file so that a crash leaves the old one or the new one, never half of either."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from mubridge_edge.errors import InputError
+
+
+def check_writable(path: str | os.PathLike[str]) -> Path:
+    """Fail now, not after minutes of work, if ``path`` cannot be written."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{target} is a folder. Give a file name.")
+    if not target.parent.is_dir():
+        raise InputError(f"Cannot write {target}: the folder {target.parent} does not exist.")
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"Cannot write {target}: no permission in {target.parent}.")
+    return target
+
+
+def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
+    """Replace ``path`` with ``content`` in one step."""
+    target = check_writable(path)
+    scratch = target.with_name(f".{target.name}.{os.getpid()}.tmp")
+    try:
+        with open(scratch, "wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(scratch, target)
+    except OSError as error:
+        raise InputError(f"Cannot write {target}: {error.strerror}.") from error
+    finally:
+        scratch.unlink(missing_ok=True)

@@ -1,0 +1,111 @@
+"""From runs of packets to hops of samples on an even time base, with losses accounted for."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from mubridge_edge.boards import PACKET_RATE_HZ, Board
+from mubridge_edge.packets import PACKET_BYTES, PacketFinder, decode
+
+MAX_FILL = 50  # packets, 0.2 s; a longer gap breaks the stream instead of being filled
+_RESTART_GAP = 2  # landing on counter 0 after a longer gap than this is a restart, not a loss
+
+
+class Hop(NamedTuple):
+    """One hop of every channel of the board."""
+
+    counts: np.ndarray
+    """int32 ``[channels, hop]``."""
+    lost: float = 0.0
+    """The share of its packets that never came, each filled with the one before."""
+    broken: bool = False
+    """It does not continue the previous hop."""
+
+
+class HopAssembler:
+    """Feed it bytes and take hops from ``ready``. Samples stay bytes until a hop is whole."""
+
+    def __init__(self, board: Board, hop: int) -> None:
+        self.ready: deque[Hop] = deque()
+        self.received = self.lost = self.restarts = 0
+        self.elapsed = 0
+        """Packet periods covered since the stream last broke, filled ones included."""
+        self._finder = PacketFinder()
+        self._stride = board.packets_per_sample
+        self._hop_packets = hop * self._stride
+        self._partial = self._tail = b""
+        self._filled = 0
+        self._expected: int | None = None
+        self._broken = False
+        self._heard_at: float | None = None
+
+    @property
+    def packets_missing(self) -> int:
+        """How many more packets the next hop needs."""
+        return self._hop_packets - len(self._partial) // PACKET_BYTES
+
+    def feed(self, data: bytes, now: float) -> None:
+        """Take bytes that were read at ``now``, in seconds of stream time."""
+        runs = self._finder.feed(data)
+        if not runs:
+            return
+        count = sum(map(len, runs)) // PACKET_BYTES
+        self.received += count
+        # The counter knows a loss only modulo 256; the clock says how many times it went round.
+        unheard = 0.0 if self._heard_at is None else (now - self._heard_at) * PACKET_RATE_HZ - count
+        self._heard_at = now
+        for run in runs:
+            self._take(run, unheard)
+            unheard = 0.0
+
+    def discard(self) -> None:
+        """Drop everything held, as after a stall. The next hop is marked as broken."""
+        self.ready.clear()
+        self._finder = PacketFinder()
+        self._break()
+
+    def _take(self, run: bytes, unheard: float) -> None:
+        counter = run[1]
+        gap = 0 if self._expected is None else (counter - self._expected) & 0xFF
+        gap += 256 * max(round((unheard - gap) / 256), 0)
+        self._expected = (run[1 - PACKET_BYTES] + 1) & 0xFF
+        if counter == 0 and gap > _RESTART_GAP:
+            self.restarts += 1
+            self._break()
+        elif gap:
+            self.lost += gap
+            if gap > MAX_FILL or len(self._tail) < self._stride * PACKET_BYTES:
+                self._break()
+            else:
+                if counter == 0:  # this may be a restart after all, and a stream's first sample is junk
+                    junk = min(self._stride, len(run) // PACKET_BYTES)
+                    run, gap = run[junk * PACKET_BYTES :], gap + junk
+                for _ in range(gap):
+                    self._filled += 1
+                    self._append(self._tail[:PACKET_BYTES])  # with a Daisy, the last packet of the same half
+        if not self._tail:
+            run = self._align(run)
+        self._append(run)
+
+    def _align(self, run: bytes) -> bytes:
+        """Start on a whole sample, and never on the first of a stream, which the converter has not settled for."""
+        skip = self._stride - run[1] if run[1] < self._stride else run[1] % self._stride
+        return run[skip * PACKET_BYTES :]
+
+    def _append(self, packets: bytes) -> None:
+        self.elapsed += len(packets) // PACKET_BYTES
+        self._tail = (self._tail + packets)[-self._stride * PACKET_BYTES :]
+        held, size, at = self._partial + packets, self._hop_packets * PACKET_BYTES, 0
+        while len(held) - at >= size:
+            counts = decode(held[at : at + size], self._stride == 2)
+            self.ready.append(Hop(counts, self._filled / self._hop_packets, self._broken))
+            self._filled, self._broken = 0, False
+            at += size
+        self._partial = held[at:]
+
+    def _break(self) -> None:
+        self._partial = self._tail = b""
+        self._filled, self._broken, self.elapsed = 0, True, 0

@@ -1,0 +1,159 @@
+"""The control loop: board, decider, safety layer, and the way back from every fault."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+
+from mubridge_bridge import Hand, Rig, SafetyLayer
+from mubridge_edge.boards import NO_BOARD
+from mubridge_edge.cyton import Cyton, Stale
+from mubridge_edge.decider import WAITING, Decider
+from mubridge_edge.errors import BoardError, ModelError
+from mubridge_edge.hops import Hop
+from mubridge_edge.log import EventLog
+from mubridge_edge.model import Model
+from mubridge_edge.port import Port
+from mubridge_edge.status import StatusLine
+
+RECONNECT_AFTER_S = 2.0  # a board that was switched off and on stays silent until it is started again
+RETRY_S = 0.5
+
+
+class ControlLoop:
+    """Drives ``hand`` from the board behind ``open_port``. Use it as a context manager.
+
+    ``clock`` and ``sleep`` are for replays on simulated time, which also pass ``watchdog=False`` and tick the
+    safety layer themselves.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        open_port: Callable[[], Port],
+        rig: Rig,
+        hand: Hand,
+        *,
+        log: EventLog | None = None,
+        status: StatusLine | None = None,
+        ignore_daisy: bool = False,
+        clock: Callable[[], float] = time.monotonic,
+        sleep: Callable[[float], None] = time.sleep,
+        watchdog: bool = True,
+    ) -> None:
+        if model.board is NO_BOARD:
+            raise ModelError(
+                f"{model.name} uses {len(model.metadata.channels)} channels and no board has more than 16. "
+                "It can be evaluated, not run. Train with --keep 16 or fewer."
+            )
+        rig.check_commands(model.metadata.commands)
+        self.decider = Decider(model)
+        self.board: Cyton | None = None
+        self.decisions = self.commands = self.lost_before = 0
+        self.each_turn: list[Callable[[], None]] = []
+        """Called after every hop, silence or failed reconnection, and so never while the loop is stalled."""
+        self.prepare: Callable[[Hop, bool], str | None] | None = None
+        """Gets each hop and whether it was free of faults, and keeps the hand still while it returns a reason."""
+        self._open_port, self._ignore_daisy, self._clock, self._sleep = open_port, ignore_daisy, clock, sleep
+        self._log, self._status = log or EventLog(None), status or StatusLine(None)
+        self._heard_at = 0.0
+        self.safety = SafetyLayer(rig, hand, self._report_safe, clock, watchdog)
+
+    @property
+    def lost(self) -> int:
+        """Packets lost over all connections."""
+        return self.lost_before + (self.board.hops.lost if self.board else 0)
+
+    def connect(self) -> Cyton:
+        """Open the board and start its stream."""
+        metadata = self.decider.model.metadata
+        self.board = Cyton(self._open_port(), self.decider.model.board, self._ignore_daisy)
+        self.board.start(len(metadata.channels), metadata.hop)
+        self._heard_at = self._clock()
+        return self.board
+
+    def run(self, duration_s: float | None = None) -> None:
+        """Run for ``duration_s`` of stream, or until interrupted. Only the first connection may fail."""
+        board = self.board or self.connect()
+        self._log.event("start", classes=self.decider.controller.classes, emulated=board.emulated)
+        self._report_safe(WAITING)
+        end = self._clock() + (math.inf if duration_s is None else duration_s)
+        while self._clock() < end:
+            try:
+                self._turn(self.board or self.connect())
+            except Stale:
+                self._interrupt("stale backlog")
+            except BoardError as error:
+                self._interrupt(f"no board: {error}")
+                self._disconnect()
+                self._sleep(RETRY_S)
+            for callback in self.each_turn:
+                callback()
+            if self._status.live:
+                controller, safety = self.decider.controller, self.safety
+                self._status.draw(safety.reason, controller.classes, controller.evidence, safety.positions, self.lost)
+
+    def handle(self, hop: Hop) -> None:
+        """Everything between a whole hop and the actuators. The log comes last: a disk can be slow."""
+        safety, controller = self.safety, self.decider.controller
+        probabilities, fault, sound = self.decider.decide(hop)
+        pending = self.prepare(hop, fault is None) if self.prepare else None
+        was_safe, command = safety.reason is not None, None
+        if fault or pending:
+            safety.withdraw(fault or pending or WAITING)
+        elif sound and safety.permit():
+            if was_safe:
+                controller.reset()  # evidence from before a stop must not fire after it
+            active = controller.active
+            command = controller.update(probabilities)
+            if command is not None:
+                command = command if safety.command(command) else None
+            elif active is not None and controller.active is None:
+                safety.end_command(active)
+        self.decisions += 1
+        self._log.decision(probabilities, sound)
+        if was_safe and safety.reason is None:
+            self._log.event("ready")
+            self._status.say("ready")
+        if command is not None:
+            self.commands += 1
+            self._log.event("command", name=command)
+            self._status.say(f"command: {command}")
+
+    def close(self, reason: str = "shutdown") -> None:
+        """Stop the hand first, then the board."""
+        try:
+            self.safety.close(reason)
+        finally:
+            self._disconnect()
+
+    def __enter__(self) -> ControlLoop:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _turn(self, board: Cyton) -> None:
+        hop = board.read_hop()
+        if hop is not None:
+            self._heard_at = board.read_at
+            self.handle(hop)
+            return
+        self._interrupt("silence from the board")
+        if self._clock() - self._heard_at > RECONNECT_AFTER_S:
+            self._disconnect()
+
+    def _interrupt(self, reason: str) -> None:
+        self.safety.withdraw(reason)
+        self.decider.interrupt()
+
+    def _disconnect(self) -> None:
+        self.lost_before = self.lost
+        if self.board is not None:
+            self.board.close()
+        self.board = None
+
+    def _report_safe(self, reason: str) -> None:
+        self._log.event("safe", reason=reason)
+        self._status.say(f"safe: {reason}")

@@ -1,0 +1,133 @@
+"""The ``mubridge`` entry of a model file."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+from mubridge_edge.boards import BOARDS, IDLE
+from mubridge_edge.controller import ControllerSettings
+from mubridge_edge.errors import ModelError
+from mubridge_edge.guard import GuardSettings
+
+FORMAT = 1
+KEY = "mubridge"
+_GRAPH_FIELD, _PROPERTY_FIELD = 7, 14  # of ONNX's ModelProto
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What a runtime needs besides the graph. ``hop`` and ``window`` are in samples."""
+
+    board: str
+    sample_rate: int
+    hop: int
+    window: int
+    channels: tuple[str, ...]
+    classes: tuple[str, ...]
+    controller: ControllerSettings = field(default_factory=ControllerSettings)
+    guard: GuardSettings = field(default_factory=GuardSettings)
+    filter_delay_s: float = 0.0
+    events: dict[str, str] = field(default_factory=dict)
+    provenance: dict[str, Any] = field(default_factory=dict)
+    scores: dict[str, Any] = field(default_factory=dict)
+    selection: dict[str, Any] = field(default_factory=dict)
+    rest_covariance: list[list[float]] | None = None
+    self_test: dict[str, Any] = field(default_factory=dict)
+    graph_crc32: int | None = None
+    format: int = FORMAT
+
+    def __post_init__(self) -> None:
+        board = BOARDS.get(self.board)
+        if board is None or board.rate_hz != self.sample_rate or not 0 < len(self.channels) <= board.n_channels:
+            raise ValueError(f"no {self.board!r} board gives {len(self.channels)} channels at {self.sample_rate} Hz")
+        if not all(isinstance(size, int) and size > 0 for size in (self.hop, self.window)):
+            raise ValueError("hop and window must be positive whole numbers")
+        for names in (self.channels, self.classes):
+            if len(set(names)) != len(names) or not all(isinstance(name, str) and name for name in names):
+                raise ValueError(f"names must be distinct text, got {list(names)}")
+        if len(self.classes) < 2:
+            raise ValueError("a model needs at least two classes")
+
+    @property
+    def commands(self) -> list[str]:
+        return [name for name in self.classes if name != IDLE]
+
+    @property
+    def window_hops(self) -> int:
+        return -(-self.window // self.hop)
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self), separators=(",", ":"), allow_nan=False)
+
+    @classmethod
+    def from_json(cls, text: str | bytes, name: str) -> Metadata:
+        """Parse the entry of the file called ``name``. Keys that this release does not know are ignored."""
+        try:
+            entry = json.loads(text)
+            if entry["format"] > FORMAT:
+                raise ModelError(
+                    f"{name} has model format {entry['format']}, newer than the format {FORMAT} "
+                    "that this release reads. Upgrade mubridge."
+                )
+            if entry["format"] != FORMAT:
+                raise ValueError(f"there is no format {entry['format']}")
+            known = _known(cls, entry)
+            known["channels"], known["classes"] = tuple(entry["channels"]), tuple(entry["classes"])
+            known["controller"] = ControllerSettings(**_known(ControllerSettings, entry.get("controller", {})))
+            known["guard"] = GuardSettings(**_known(GuardSettings, entry.get("guard", {})))
+            return cls(**known)
+        except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+            cause = f"{error} is missing" if isinstance(error, KeyError) else error
+            raise ModelError(f"{name} is corrupt: its metadata is invalid ({cause}). Export it again.") from error
+
+
+def _known(kind: type, entry: dict[str, Any]) -> dict[str, Any]:
+    names = {item.name for item in fields(kind)}
+    return {key: value for key, value in entry.items() if key in names}
+
+
+def split_model(content: bytes, name: str) -> tuple[Metadata, bytes]:
+    """The metadata and the serialised graph of a model file.
+
+    It is read here, without onnxruntime, so that a newer or damaged file gets its true reason and never
+    reaches the graph loader. The `onnx` package is too large for the device.
+    """
+    graph, entry = None, None
+    try:
+        for number, value in _fields(content):
+            if number == _GRAPH_FIELD:
+                graph = value
+            elif number == _PROPERTY_FIELD and (pair := dict(_fields(value))).get(1) == KEY.encode():
+                entry = pair.get(2, b"")
+    except (IndexError, ValueError):
+        graph = None
+    if graph is None:
+        raise ModelError(f"{name} is not an ONNX file, or is corrupt or cut short. Copy it again.")
+    if entry is None:
+        raise ModelError(f"{name} is not a mubridge model: it has no {KEY!r} metadata. Wrap it with `mubridge export`.")
+    return Metadata.from_json(entry, name), graph
+
+
+def _fields(message: bytes) -> Iterator[tuple[int, bytes]]:
+    """The length-delimited fields of a protocol buffer."""
+    at = 0
+    while at < len(message):
+        tag, at = _varint(message, at)
+        value, at = _varint(message, at)
+        if tag & 7 == 2 and at + value <= len(message):
+            yield tag >> 3, message[at : at + value]
+            at += value
+        elif tag & 7 != 0:
+            raise ValueError("not a model")
+
+
+def _varint(message: bytes, at: int) -> tuple[int, int]:
+    value = 0
+    for size in range(10):
+        value |= (message[at + size] & 0x7F) << 7 * size
+        if message[at + size] < 0x80:
+            return value, at + size + 1
+    raise ValueError("not a model")
