@@ -1,0 +1,18 @@
+"""The `mubridge` command."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+
+from mubridge_edge.terminal import run_commands
+
+COMMANDS = ("demo", "inspect", "train", "evaluate", "emulate")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return run_commands("mubridge", "Train and export motor-imagery models.", "mubridge_train.commands", COMMANDS, argv)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

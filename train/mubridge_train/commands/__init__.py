@@ -1,0 +1,1 @@
+"""The subcommands of `mubridge`. Each parses and prints, and imports its work only when it runs."""

@@ -1,0 +1,74 @@
+"""Play a recording as an OpenBCI board on a pseudo-terminal."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+from typing import TYPE_CHECKING
+
+from mubridge_edge.errors import InputError
+from mubridge_edge.terminal import Stopped, names, positive, stop_on_signals, whole
+from mubridge_train.commands import shared
+
+if TYPE_CHECKING:
+    from mubridge_train.recording import Recording
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("recording", nargs="?", metavar="REC")
+    add("--link", required=True, metavar="PATH", help="the serial port to create")
+    add("--model", help="put this model's channels on the pins")
+    add("--channels", type=names, metavar="C3,C4,...", help="put these channels on the pins")
+    add("--simulate", action="store_true", help="instead of REC, a simulated subject who follows `record --seed`")
+    add("--seed", type=whole(0), default=0, help="for --simulate and --fault")
+    add("--trials", type=whole(1), default=10, metavar="N", help="cues of each class for --simulate (default 10)")
+    add("--loop", action="store_true", help="start again at the end instead of exiting")
+    add("--speed", type=positive, default=1.0, help="times real time")
+    add("--chunk", type=whole(1), default=1, metavar="N", help="packets in each write; a dongle's default gives 4")
+    add("--fault", action="append", default=[], metavar="KIND@START[+DURATION][:VALUE]", help="see docs/safety.md")
+    add("--clench-from", metavar="REC", help="take the clench fault from the strongest muscle second of a recording")
+    shared.add_reading(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from mubridge_edge.boards import NO_BOARD, board_for
+    from mubridge_edge.emulator import EmulatedBoard, Fault, FaultyBoard, Firmware
+    from mubridge_edge.model import Model
+    from mubridge_train.artefacts import strongest_clench
+    from mubridge_train.readers import read_recording
+
+    faults = [Fault.parse(text) for text in args.fault]
+    model = Model(args.model) if args.model else None
+    wanted = model.metadata.channels if model else args.channels
+    recording = _source(args, wanted)
+    channels = wanted or recording.channels
+    board = model.board if model else board_for(len(channels))
+    if board is NO_BOARD:
+        raise InputError(f"No board has {len(channels)} inputs. Choose up to 16 with --model or --channels.")
+    counts = (recording if wanted else recording.as_numbered()).counts(channels, board.rate_hz)
+    clench = strongest_clench(read_recording(args.clench_from), board.rate_hz) if args.clench_from else None
+    firmware = Firmware(counts, board.n_channels > 8, args.loop, args.speed)
+    with stop_on_signals(), contextlib.suppress(Stopped):
+        emulator = EmulatedBoard(FaultyBoard(firmware, faults, args.seed, clench), args.link, args.chunk)
+        shared.show(
+            [
+                f"Emulated {board.title} on {args.link}: {recording.name}, {recording.duration_s:.0f} s",
+                f"Pins: {' '.join(channels)}",
+            ]
+        )
+        emulator.serve()
+
+
+def _source(args: argparse.Namespace, channels: list[str] | tuple[str, ...] | None) -> Recording:
+    from mubridge_train.electrodes import normalise
+    from mubridge_train.readers import read_recording
+    from mubridge_train.simulate import CHANNELS, simulate_run
+
+    if args.simulate == bool(args.recording):
+        raise InputError("Give a recording or --simulate, and not both.")
+    if args.simulate:
+        return simulate_run(args.seed, [normalise(name) for name in channels or CHANNELS], trials=args.trials)
+    recording = read_recording(args.recording, shared.read_options(args))
+    shared.warn(recording.warnings)
+    return recording

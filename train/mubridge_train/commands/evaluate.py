@@ -1,0 +1,44 @@
+"""Stream recordings through a model file and score it."""
+
+from __future__ import annotations
+
+import argparse
+
+from mubridge_train.commands import shared
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model")
+    parser.add_argument("recordings", nargs="+", metavar="REC", help="files, folders or globs")
+    shared.add_events(parser)
+    parser.add_argument("--json", action="store_true", help="print the scores as JSON")
+    parser.add_argument("--probabilities", metavar="CSV", help="write the probabilities of every hop")
+    shared.add_reading(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from mubridge_edge.model import Model
+    from mubridge_train.evaluation import score_streams, stream_recordings
+    from mubridge_train.readers import read_recordings
+    from mubridge_train.summary import score_lines
+    from mubridge_train.tables import write_csv
+
+    model = Model(args.model)
+    recordings = read_recordings(args.recordings, shared.read_options(args))
+    streams = stream_recordings(model, recordings, args.events, args.cue_length)
+    scores = score_streams(model, streams)
+    if args.probabilities:
+        rows = [
+            [stream.run.recording.name, round(end_s, 3), int(sound), *row]
+            for stream in streams
+            for end_s, sound, row in zip(
+                stream.ends_s.tolist(), stream.sound, stream.probabilities.tolist(), strict=True
+            )
+        ]
+        write_csv(args.probabilities, ["recording", "end_s", "sound", *model.metadata.classes], rows)
+    shared.warn(scores["warnings"])
+    if args.json:
+        shared.show_json(scores)
+        return
+    chance = ["No better than chance."] if scores["n_trials"] and not scores["better_than_chance"] else []
+    shared.show([*["SIMULATED DATA"] * scores["simulated"], *score_lines(scores, detailed=True), *chance])

@@ -1,0 +1,87 @@
+"""Arguments and output that several subcommands have."""
+
+from __future__ import annotations
+
+import argparse
+import ast
+import json
+import sys
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from mubridge_edge.status import printable
+from mubridge_edge.terminal import names, positive
+
+if TYPE_CHECKING:
+    from mubridge_train.readers.options import ReadOptions
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("for files that do not say")
+    group.add_argument("--montage", type=names, metavar="C3,C4,...", help="a name for each EEG column; _ skips one")
+    group.add_argument("--rate", type=positive, metavar="HZ", help="the sample rate")
+    group.add_argument("--unit", choices=("uV", "mV", "V", "counts"), help="the unit of the samples")
+    group.add_argument(
+        "--gain", type=int, choices=(1, 2, 4, 6, 8, 12, 24), default=24, help="the gain behind raw counts"
+    )
+    group.add_argument("--label-column", metavar="NAME", help="the column of a table that holds labels or markers")
+    group.add_argument(
+        "--events-file", metavar="TSV", help="a BIDS events.tsv; one beside the recording is found anyway"
+    )
+    group.add_argument("--encoding", help="the code page of a text file that is not Unicode, such as cp1252")
+    group.add_argument("--stream", metavar="NAME", help="the EEG stream of an XDF file that has several")
+
+
+def read_options(args: argparse.Namespace) -> ReadOptions:
+    from mubridge_train.readers.options import ReadOptions
+
+    return ReadOptions(
+        args.montage, args.rate, args.unit, args.gain, args.label_column, args.events_file, args.encoding, args.stream
+    )
+
+
+def add_events(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--events", type=_event_map, metavar="T0=idle,T1=left,...", help="the class of each label")
+    parser.add_argument("--cue-length", type=positive, metavar="S", help="default: as the file says, else 4")
+
+
+def option(text: str) -> tuple[str, Any]:
+    """An argparse type: ``NAME=VALUE``, the value being a Python literal or else plain text."""
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"needs NAME=VALUE, got {text!r}")
+    try:
+        return name.strip().replace("-", "_"), ast.literal_eval({"true": "True", "false": "False"}.get(value, value))
+    except (ValueError, SyntaxError):
+        return name.strip().replace("-", "_"), value
+
+
+def band(text: str) -> tuple[float, float]:
+    """An argparse type: ``LOW-HIGH`` or ``LOW,HIGH`` in Hz."""
+    edges = text.replace("-", ",").split(",")
+    if len(edges) != 2:
+        raise argparse.ArgumentTypeError(f"needs LOW-HIGH in Hz, got {text!r}")
+    return positive(edges[0]), positive(edges[1])
+
+
+def show(lines: Iterable[str]) -> None:
+    print(printable("\n".join(lines)), flush=True)
+
+
+def show_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for text in warnings:
+        print(f"warning: {printable(text)}", file=sys.stderr)
+
+
+def _event_map(text: str) -> dict[str, str]:
+    events: dict[str, str] = {}
+    for item in names(text):
+        label, _, name = (part.strip() for part in item.rpartition("="))
+        if not label or not name or label in events:
+            raise argparse.ArgumentTypeError(f"needs LABEL=CLASS for each label once, got {item!r}")
+        events[label] = "idle" if name.lower() in ("idle", "rest") else name
+    return events

@@ -1,0 +1,82 @@
+"""Train a model on one person's recordings and write the device file."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from mubridge_edge.errors import InputError
+from mubridge_edge.terminal import names, positive, whole
+from mubridge_train.commands import shared
+from mubridge_train.registry import DECODERS, DEFAULT_DECODER, DEFAULT_SELECTOR, SELECTORS
+from mubridge_train.settings import TrainSettings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("recordings", nargs="+", metavar="REC", help="files, folders or globs; each file is one run")
+    add("--out", required=True, help="the model file to write")
+    shared.add_events(parser)
+    add("--model", metavar="NAME", help=f"{', '.join(DECODERS)} (default {DEFAULT_DECODER})")
+    add("--select", metavar="NAME", help=f"{', '.join(SELECTORS)} (default {DEFAULT_SELECTOR})")
+    add("--keep", type=whole(1), metavar="N", help="how many channels (default 8)")
+    add("--channels", type=names, metavar="C3,C4,...", help="the montage, in pin order")
+    add("--group", help="the scalp group of --select static: motor, C, C+CP, C+CF or C+CP+CF")
+    add("--reuse", metavar="MODEL", help="take the channel search of an earlier model, at another --keep")
+    add("--head", metavar="NAME", help="the classifier on the features, such as lda, svm-rbf, knn or forest")
+    add("--band", type=shared.band, metavar="LOW-HIGH", help="the pass band in Hz")
+    add("--window", type=positive, metavar="S", help="the length of the window")
+    add("--fusion", nargs="?", const="fixed", choices=("fixed", "tune"), help="decide by a vote over windows")
+    add("--option", type=shared.option, action="append", default=[], metavar="NAME=VALUE", help="a decoder parameter")
+    add(
+        "--select-option",
+        type=shared.option,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a selector parameter",
+    )
+    add(
+        "--false-per-minute",
+        type=positive,
+        default=2.0,
+        metavar="N",
+        help="the budget of false activations (default 2)",
+    )
+    add("--seed", type=whole(0), default=0)
+    shared.add_reading(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from mubridge_edge.files import check_writable
+    from mubridge_edge.model import Model, is_model_file
+    from mubridge_train.readers import read_recordings
+    from mubridge_train.summary import model_lines
+    from mubridge_train.training import train
+
+    out = check_writable(args.out)
+    if out.exists() and out.stat().st_size and not (is_model_file(out) or out.suffix == ".onnx"):
+        raise InputError(f"{out} exists and is not a model, so it will not be replaced. Choose another --out.")
+    recordings = read_recordings(args.recordings, shared.read_options(args))
+    trained = train(recordings, _settings(args), reuse=Model(args.reuse).metadata if args.reuse else None)
+    trained.save(out)
+    shared.warn(trained.metadata.provenance["warnings"])
+    shared.show([*model_lines(trained.metadata), f"Wrote {Path(out)} ({len(trained.content) / 1000:.0f} kB)"])
+
+
+def _settings(args: argparse.Namespace) -> TrainSettings:
+    shortcuts = {"head": args.head, "band": args.band, "window_s": args.window}
+    return TrainSettings(
+        model=args.model,
+        select=args.select or ("static" if args.group else None),
+        keep=args.keep,
+        channels=args.channels,
+        events=args.events,
+        cue_s=args.cue_length,
+        false_per_minute=args.false_per_minute,
+        seed=args.seed,
+        model_options={key: value for key, value in shortcuts.items() if value is not None} | dict(args.option),
+        select_options=({"group": args.group} if args.group else {}) | dict(args.select_option),
+        fusion=args.fusion,
+        progress=True,
+    )

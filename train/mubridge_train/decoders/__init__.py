@@ -1,0 +1,1 @@
+"""Decoders: scikit-learn classifiers of epochs that also export to a streaming file. See `base.Decoder`."""

@@ -1,0 +1,108 @@
+"""One fit: runs and channels in, a checked model file out. Features come through the integer front end."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from mubridge_edge.boards import IDLE, UV_PER_COUNT, Board
+from mubridge_edge.controller import ControllerSettings
+from mubridge_edge.errors import InputError
+from mubridge_edge.guard import GuardSettings, SignalGuard
+from mubridge_edge.hops import Hop
+from mubridge_export.stream import export_stream
+from mubridge_train.decoders.base import Decoder
+from mubridge_train.registry import offer
+from mubridge_train.runs import SKIP_S, Run, cut_epochs
+from mubridge_train.settings import TrainSettings
+
+MAX_MUSCLE_UV = 150.0  # above this a jaw clench would pass
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A fitted decoder and its model file, whose threshold is not yet chosen."""
+
+    decoder: Decoder
+    channels: list[str]
+    controller: ControllerSettings
+    content: bytes
+
+
+def fit_runs(runs: Sequence[Run], channels: list[str], board: Board, template: Decoder, settings: TrainSettings) -> Fit:
+    decoder = offer(clone(template), channels=channels)
+    controller = ControllerSettings()
+    if decoder.tunes or settings.fusion:
+        with_idle = len({cue.label for run in runs for cue in run.cues}) < 2
+        epochs, labels, groups = cut_epochs(runs, channels, board.rate_hz, with_idle)
+        if settings.fusion:
+            from mubridge_train.fusion import fuse
+
+            controller = fuse(decoder, epochs, labels, groups, settings)
+        decoder.tune(epochs, labels, groups)
+    counts = [run.recording.counts(channels, board.rate_hz) for run in runs]
+    guard = guard_for(counts, channels, board)
+    decoder.fit_features(*_windows(runs, counts, decoder, SignalGuard(channels, board.rate_hz, board.hop, guard)))
+    details: dict[str, Any] = {"guard": guard, "controller": controller}
+    content = export_stream(
+        decoder, decoder.front_end(), board, channels, decoder.classes_.tolist(), counts[0], **details
+    )
+    return Fit(decoder, channels, controller, content)
+
+
+def guard_for(counts: Sequence[np.ndarray], channels: Sequence[str], board: Board) -> GuardSettings:
+    """The default limits, with the muscle limit raised for a person whose calibration would keep tripping it."""
+    default = GuardSettings()
+    guard = SignalGuard(channels, board.rate_hz, board.hop, default)
+    peaks = [guard.measure(hop)[:, 2].max() for signal in counts for hop in _hops(signal, board.hop)]
+    usual_uv = float(np.sqrt(np.quantile(peaks, 0.99))) * UV_PER_COUNT
+    return GuardSettings(muscle_uv=round(min(max(default.muscle_uv, 1.5 * usual_uv), MAX_MUSCLE_UV), 1))
+
+
+def _hops(counts: np.ndarray, hop: int) -> list[np.ndarray]:
+    return [counts[:, at : at + hop] for at in range(0, counts.shape[1] - hop + 1, hop)]
+
+
+def _windows(
+    runs: Sequence[Run], counts: Sequence[np.ndarray], decoder: Decoder, guard: SignalGuard
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Features, labels and trial numbers of the windows that the device would have acted on."""
+    front_end, features, labels = decoder.front_end(), [], []
+    numbers: list[int] = []
+    span, hop_s = -(-front_end.window // decoder.hop), decoder.hop / decoder.rate_hz
+    fitting = set()
+    for run, signal in zip(runs, counts, strict=True):
+        bad = np.array(
+            [guard.check(Hop(hop, broken=i == 0)) is not None for i, hop in enumerate(_hops(signal, decoder.hop))]
+        )
+        for event in run.ignored:
+            if event.label.lower().startswith("bad"):
+                bad[max(int(event.onset_s / hop_s), 0) : int((event.onset_s + event.duration_s) / hop_s) + 1] = True
+        spoilt = np.convolve(bad, np.ones(span))[: len(bad)] > 0
+        chosen = []
+        for trial in run.trials:
+            at = decoder.window_ends(trial.onset_s, trial.duration_s)
+            fitting |= {trial.label} if len(at) else set()
+            at = at[at < len(bad)]
+            chosen.append(at[~spoilt[at]])
+            labels += [trial.label] * len(chosen[-1])
+            numbers += [len(numbers)] * len(chosen[-1])
+        if sum(map(len, chosen)):
+            features.append(front_end.features(signal, np.concatenate(chosen)))
+    for name in sorted({trial.label for run in runs for trial in run.trials}):
+        if name not in fitting:
+            what = "rests" if name == IDLE else f"trials of {name!r}"
+            raise InputError(
+                f"The {what} are too short for a window of {decoder.window_s:g} s after {SKIP_S} s. "
+                "Shorten it with --window, or give the cues' true length with --cue-length."
+            )
+        if len({number for number, label in zip(numbers, labels, strict=True) if label == name}) < 2:
+            raise InputError(
+                f"Too few clean trials of {name!r}: the rest hold railed or flat electrodes or large artefacts. "
+                "See `mubridge inspect`, and check --unit."
+            )
+    return np.concatenate(features), np.array(labels), np.array(numbers)

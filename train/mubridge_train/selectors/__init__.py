@@ -1,0 +1,1 @@
+"""Selectors: scikit-learn transformers that keep some channels of epochs. See `base.Selector`."""
