@@ -40,7 +40,7 @@ class Band:
 
     def delay_s(self, rate_hz: float) -> float:
         """When half the energy of the impulse response has come out."""
-        energy = np.cumsum(signal.sosfilt(self.sos(rate_hz), signal.unit_impulse(int(20 * rate_hz))) ** 2)
+        energy = np.cumsum(signal.sosfilt(self.sos(rate_hz), signal.unit_impulse(int(8 * rate_hz))) ** 2)
         return float(np.searchsorted(energy, energy[-1] / 2) / rate_hz)
 
     def apply(self, samples: np.ndarray, rate_hz: float) -> np.ndarray:

@@ -46,10 +46,14 @@ def check_choice(name: str, value: Any, allowed: Any) -> None:
 
 def usable_channels(signals: np.ndarray) -> np.ndarray:
     """Indices of the rows of ``[..., channels, samples]`` that vary and do not repeat an earlier row."""
-    steps = np.diff(signals, axis=-1)
-    products = (steps @ steps.swapaxes(-1, -2)).reshape(-1, steps.shape[-2], steps.shape[-2]).sum(0)
+    count = signals.shape[-2]
+    products, moving = np.zeros((count, count)), np.zeros(count)
+    for part in signals.reshape(-1, *signals.shape[-2:]):
+        steps = np.diff(part)
+        products += steps @ steps.T
+        moving += np.count_nonzero(steps, axis=1)
     size = np.sqrt(np.diag(products))
-    alive = (size > 1e-6 * size.max()) & ((steps != 0).reshape(-1, *steps.shape[-2:]).mean((0, 2)) > 0.2)
+    alive = (size > 1e-6 * size.max()) & (moving > 0.2 * signals.size / count)
     repeats = np.tril(np.abs(products) > (1 - 1e-9) * np.outer(size, size), -1)[:, alive].any(1)
     return np.flatnonzero(alive & ~repeats)
 

@@ -16,6 +16,7 @@ from mubridge_edge.guard import GuardSettings, SignalGuard
 from mubridge_edge.hops import Hop
 from mubridge_export.stream import export_stream
 from mubridge_train.decoders.base import Decoder
+from mubridge_train.fusion import STEP_S, STEPS_S, WINDOW_S, WINDOWS_S, SegmentFusion
 from mubridge_train.registry import offer
 from mubridge_train.runs import SKIP_S, Run, cut_epochs
 from mubridge_train.settings import TrainSettings
@@ -40,9 +41,12 @@ def fit_runs(runs: Sequence[Run], channels: list[str], board: Board, template: D
         with_idle = len({cue.label for run in runs for cue in run.cues}) < 2
         epochs, labels, groups = cut_epochs(runs, channels, board.rate_hz, with_idle)
         if settings.fusion:
-            from mubridge_train.fusion import fuse
-
-            controller = fuse(decoder, epochs, labels, groups, settings)
+            choices = (WINDOWS_S, STEPS_S) if settings.fusion == "tune" else (WINDOW_S, STEP_S)
+            fusion = SegmentFusion(
+                decoder, settings.model_options.get("window_s", choices[0]), settings.fusion_step_s or choices[1]
+            )
+            controller = fusion.choose(epochs, labels, groups)
+            decoder.set_params(window_s=fusion.window_s_)
         decoder.tune(epochs, labels, groups)
     counts = [run.recording.counts(channels, board.rate_hz) for run in runs]
     guard = guard_for(counts, channels, board)

@@ -11,9 +11,22 @@ from mubridge_edge.errors import InputError
 
 DECODERS = {
     "csp": "decoders.csp:CspDecoder",
+    "tfpo": "decoders.tfpo:TfpoDecoder",
+    "fbcsp": "decoders.fbcsp:FbcspDecoder",
+    "rcsp": "decoders.rcsp:RcspDecoder",
+    "sparse": "decoders.sparse:SparseDecoder",
+    "bandpower": "decoders.bandpower:BandPowerDecoder",
+    "haar": "decoders.haar:HaarDecoder",
+    "riemann": "decoders.riemann:RiemannDecoder",
 }
 SELECTORS = {
     "static": "selectors.static:StaticSelector",
+    "ga": "selectors.genetic:GeneticSelector",
+    "spea2": "selectors.spea2:Spea2Selector",
+    "nlm": "selectors.nlm:NlmSelector",
+    "fisher": "selectors.fisher:FisherSelector",
+    "ccs": "selectors.voting:CcsSelector",
+    "cnmf": "selectors.voting:CnmfSelector",
 }
 DEFAULT_DECODER, DEFAULT_SELECTOR = "csp", "static"
 
@@ -45,7 +58,8 @@ def _make(flag: str, table: Mapping[str, str], name: str, options: Mapping[str, 
         if key not in defaults:
             raise InputError(f"{flag} {name} has no option {key!r}. It has {', '.join(defaults)}.")
         if not _same_kind(defaults[key], value):
-            raise InputError(f"{flag} {name}: {key} takes a value like {defaults[key]!r}; got {value!r}.")
+            like = "no text" if defaults[key] is None else f"a value like {defaults[key]!r}"
+            raise InputError(f"{flag} {name}: {key} takes {like}; got {value!r}.")
     return estimator.set_params(**options)
 
 
@@ -56,4 +70,4 @@ def _same_kind(default: Any, value: Any) -> bool:
         )
     if isinstance(default, float):
         return isinstance(value, int | float) and abs(value) < float("inf")
-    return default is None or isinstance(value, type(default))
+    return isinstance(value, type(default)) or (default is None and not isinstance(value, str))

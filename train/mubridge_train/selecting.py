@@ -15,7 +15,7 @@ from mubridge_train.checks import usable_channels
 from mubridge_train.electrodes import find_channels
 from mubridge_train.registry import DEFAULT_SELECTOR, make_selector, offer
 from mubridge_train.runs import Run, cut_epochs
-from mubridge_train.selectors.base import Selection
+from mubridge_train.selectors.selection import Selection
 from mubridge_train.settings import DEFAULT_KEEP, TrainSettings
 
 
@@ -72,7 +72,7 @@ class ChannelChooser:
     def _recall(self, key: str, stored: Mapping[str, Any]) -> Selection:
         if key not in stored["searches"] or stored["candidates"] != self.candidates:
             raise InputError("--reuse needs a model whose channels were searched on these same recordings.")
-        return stored_selection(stored["searches"][key])
+        return Selection.from_json(stored["searches"][key])
 
     def _candidates(self, runs: Sequence[Run], wanted: Sequence[str] | None, fixed: bool) -> list[str]:
         first = runs[0].recording
@@ -97,9 +97,3 @@ class ChannelChooser:
                 self.warnings.append(f"{problem} Left out.")
                 names = [names[i] for i in usable]
         return names
-
-
-def stored_selection(entry: Mapping[str, Any]) -> Selection:
-    """A `Selection` back from JSON."""
-    subsets = {int(size): (subset, cost) for size, (subset, cost) in entry["subsets"].items()}
-    return Selection(entry["ranking"], entry["weights"], subsets)

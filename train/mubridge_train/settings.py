@@ -26,5 +26,6 @@ class TrainSettings:
     select_options: Mapping[str, Any] = field(default_factory=dict)
     fusion: str | None = None
     """``fixed`` for a vote of 1.75 s windows every 0.25 s, ``tune`` to choose both on the training data."""
+    fusion_step_s: float | None = None
     int8: bool = False
     progress: bool = False

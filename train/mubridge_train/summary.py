@@ -7,6 +7,7 @@ from typing import Any
 
 from mubridge_edge.boards import BOARDS, NO_BOARD, pin_name
 from mubridge_edge.metadata import Metadata
+from mubridge_train.selectors.selection import Selection
 
 WEARABLE_ACCURACY, WEARABLE_HITS, WEARABLE_WRONG = 0.75, 0.5, 0.15
 
@@ -70,6 +71,15 @@ def score_lines(scores: Mapping[str, Any], detailed: bool = False) -> list[str]:
     return lines
 
 
+def search_front(metadata: Metadata) -> list[tuple[int, float]]:
+    """(size, cost) along the Pareto front of the final channel search, if it tried several sizes."""
+    searches = list(metadata.selection.get("searches", {}).values())
+    if not searches or len(searches[-1]["subsets"]) < 2:
+        return []
+    final = Selection.from_json(searches[-1])
+    return [(size, final.subsets[size][1]) for size in final.pareto_sizes()]
+
+
 def model_lines(metadata: Metadata) -> list[str]:
     """What a model is, how it is wired, and how it scored."""
     board, origin = BOARDS[metadata.board], metadata.provenance
@@ -83,6 +93,10 @@ def model_lines(metadata: Metadata) -> list[str]:
     else:
         lines.append("Electrodes (reference on SRB, ground on BIAS):")
         lines += [f"  pin {i + 1:>2}  {pin_name(i):<10} {name}" for i, name in enumerate(metadata.channels)]
+    if front := search_front(metadata):
+        points = ", ".join(f"{size}: {cost:.2f}" for size, cost in front)
+        lines.append(f"Pareto front of channels: {metadata.selection['cost']} on the training data. {points}")
+        lines.append("For another size without a new search, train again with --reuse THIS_FILE --keep N.")
     if metadata.scores:
         lines.append(f"Held out in turn: {', '.join(origin.get('held_out', []))}")
         lines += score_lines(metadata.scores)

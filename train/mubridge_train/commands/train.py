@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--band", type=shared.band, metavar="LOW-HIGH", help="the pass band in Hz")
     add("--window", type=positive, metavar="S", help="the length of the window")
     add("--fusion", nargs="?", const="fixed", choices=("fixed", "tune"), help="decide by a vote over windows")
+    add("--step", type=positive, metavar="S", help="the step between the windows of --fusion")
     add("--option", type=shared.option, action="append", default=[], metavar="NAME=VALUE", help="a decoder parameter")
     add(
         "--select-option",
@@ -77,6 +78,7 @@ def _settings(args: argparse.Namespace) -> TrainSettings:
         seed=args.seed,
         model_options={key: value for key, value in shortcuts.items() if value is not None} | dict(args.option),
         select_options=({"group": args.group} if args.group else {}) | dict(args.select_option),
-        fusion=args.fusion,
+        fusion=args.fusion or ("fixed" if args.step else None),
+        fusion_step_s=args.step,
         progress=True,
     )

@@ -25,13 +25,15 @@ Scorer = Callable[[Sequence[int]], float]
 class Decoder(ClassifierMixin, BaseEstimator):
     """A classifier of windows of front-end features.
 
-    A subclass gives `bands` and `summary`, which define its front end, and `fit_features`, `predict_features` and
-    `emit`. Training calls those on features from the integer front end.
+    `bands` and `summary` define the front end: by default the covariance in ``band``. A subclass gives
+    `fit_features`, `predict_features` and `emit`, which training calls on features from the integer front end.
 
     `fit` and `predict` are the scikit-learn face. They take epochs ``[trials, channels, samples]`` in uV at
     ``rate_hz`` that start at the cue, and use the front end's float twin.
     """
 
+    band: Sequence[float]
+    order: int
     rate_hz: float
     window_s: float
     stride_hops: ClassVar[int] = 3
@@ -41,7 +43,7 @@ class Decoder(ClassifierMixin, BaseEstimator):
     """Set by a decoder that is too slow to fit for the usual population of a wrapper search."""
 
     def bands(self) -> tuple[Band, ...]:
-        raise NotImplementedError
+        return (band_of(self.band, self.order),)
 
     def summary(self) -> Waveform:
         return Covariance(self.window_hops * self.hop)

@@ -6,11 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mubridge_export.filters import Band
 from mubridge_export.graph import Graph
 from mubridge_train.checks import check_range, inner_folds
-from mubridge_train.decoders.base import Scorer, band_of, fitness
-from mubridge_train.decoders.heads import VectorDecoder
+from mubridge_train.decoders.base import Scorer, fitness
+from mubridge_train.decoders.heads import LINEAR_HEADS, VectorDecoder
 from mubridge_train.decoders.spatial import CrossValidatedLda, class_means, csp_filters, emit_log_variance, log_variance
 from mubridge_train.runs import SKIP_S
 
@@ -31,16 +30,8 @@ class CspDecoder(VectorDecoder):
         rate_hz: float = 250.0,
         seed: int = 0,
     ) -> None:
-        self.band = band
-        self.order = order
+        super().__init__(band, order, head, window_s, rate_hz, seed)
         self.n_filters = n_filters
-        self.head = head
-        self.window_s = window_s
-        self.rate_hz = rate_hz
-        self.seed = seed
-
-    def bands(self) -> tuple[Band, ...]:
-        return (band_of(self.band, self.order),)
 
     def fit_vectors(self, features: np.ndarray, labels: np.ndarray) -> None:
         check_range("n_filters", self.n_filters, 2)
@@ -54,9 +45,9 @@ class CspDecoder(VectorDecoder):
 
     def subset_scorer(self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None) -> Scorer:
         """With a linear head: one covariance a trial, computed once and sliced, and all folds fitted together."""
-        if len(self.bands()) > 1 or self.head not in ("lda", "logistic", "svm-linear", "vote"):
+        if len(self.bands()) > 1 or self.head not in LINEAR_HEADS:
             return super().subset_scorer(epochs, labels, groups)
-        covariances = trial_covariances(epochs, self.bands()[0], self.rate_hz)
+        covariances = self.trial_covariances(epochs)
         validation = CrossValidatedLda(labels, inner_folds(labels, groups))
 
         def score(subset: Sequence[int]) -> float:
@@ -66,8 +57,8 @@ class CspDecoder(VectorDecoder):
 
         return score
 
-
-def trial_covariances(epochs: np.ndarray, band: Band, rate_hz: float) -> np.ndarray:
-    """``[trials, channels, channels]`` of the filtered epochs, past the response to the cue."""
-    filtered = (band.apply(epoch, rate_hz)[:, round(SKIP_S * rate_hz) :] for epoch in epochs)
-    return np.stack([trial @ trial.T / trial.shape[1] for trial in filtered])
+    def trial_covariances(self, epochs: np.ndarray) -> np.ndarray:
+        """``[trials, channels, channels]`` of the filtered epochs, past the response to the cue."""
+        band, start = self.bands()[0], round(SKIP_S * self.rate_hz)
+        filtered = (band.apply(epoch, self.rate_hz)[:, start:] for epoch in epochs)
+        return np.stack([trial @ trial.T / trial.shape[1] for trial in filtered])

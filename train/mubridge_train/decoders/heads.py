@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from mubridge_train.checks import check_choice, inner_folds
 from mubridge_train.decoders.base import Decoder
 
 HEADS = ("lda", "logistic", "svm-linear", "svm-poly", "svm-rbf", "knn", "forest", "bayes", "mlp", "vote")
+LINEAR_HEADS = ("lda", "logistic", "svm-linear", "vote")
 
 
 def fit_head(name: str, vectors: np.ndarray, labels: np.ndarray, trials: np.ndarray, seed: int) -> Any:
@@ -60,8 +62,15 @@ def _head(name: str, labels: np.ndarray, trials: np.ndarray, seed: int) -> Any:
 class VectorDecoder(Decoder):
     """A decoder that turns each window into a vector and hands it to the head named by ``head``."""
 
-    head: str
-    seed: int
+    def __init__(
+        self, band: Sequence[float], order: int, head: str, window_s: float, rate_hz: float, seed: int
+    ) -> None:
+        self.band = band
+        self.order = order
+        self.head = head
+        self.window_s = window_s
+        self.rate_hz = rate_hz
+        self.seed = seed
 
     def fit_vectors(self, features: np.ndarray, labels: np.ndarray) -> None:
         """Learn whatever `vectors` needs."""
@@ -77,6 +86,10 @@ class VectorDecoder(Decoder):
         self.head_ = fit_head(self.head, self.vectors(features), labels, trials, self.seed)
         self.classes_ = self.head_.classes_
         return self
+
+    def for_search(self) -> Decoder:
+        """LDA stands in for the other linear heads, which take several times as long to fit."""
+        return super().for_search().set_params(head="lda" if self.head in LINEAR_HEADS else self.head)
 
     def predict_features(self, features: np.ndarray) -> np.ndarray:
         return head_probabilities(self.head_, self.vectors(features))

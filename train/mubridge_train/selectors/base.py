@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,42 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from mubridge_edge.errors import InputError
 from mubridge_train.checks import check_epochs, check_labels, check_range, usable_channels
+from mubridge_train.decoders.base import band_of
 from mubridge_train.electrodes import is_eeg
 from mubridge_train.runs import SKIP_S
-
-
-@dataclass(frozen=True)
-class Selection:
-    """All that a search found, as channel indices, so that another size can be had without searching again."""
-
-    ranking: Sequence[int] = ()
-    """Best first."""
-    weights: Sequence[float] = ()
-    """What the ranking was made by, in its order."""
-    subsets: Mapping[int, tuple[Sequence[int], float]] = field(default_factory=dict)
-    """The best subset of each size, and its cost on the training data."""
-
-    def at(self, keep: int) -> list[int]:
-        if keep in self.subsets:
-            return sorted(self.subsets[keep][0])
-        if keep > len(self.ranking):
-            sizes = ", ".join(map(str, sorted(self.subsets))) or f"up to {len(self.ranking)}"
-            raise InputError(f"The search has no result for {keep} channels, only for {sizes}.")
-        return sorted(self.ranking[:keep])
-
-    def pareto_sizes(self) -> list[int]:
-        """The sizes that no smaller subset equals."""
-        costs = {size: cost for size, (_, cost) in self.subsets.items()}
-        return [size for size in sorted(costs) if all(costs[size] < costs[other] for other in costs if other < size)]
-
-    def renumbered(self, index: Sequence[int]) -> Selection:
-        subsets = {size: ([int(index[i]) for i in subset], cost) for size, (subset, cost) in self.subsets.items()}
-        return Selection([int(index[i]) for i in self.ranking], self.weights, subsets)
-
-    @classmethod
-    def by_weight(cls, weights: np.ndarray) -> Selection:
-        order = np.argsort(-weights, kind="stable")
-        return cls(order.tolist(), weights[order].tolist())
+from mubridge_train.selectors.selection import Selection
 
 
 class Selector(TransformerMixin, BaseEstimator):
@@ -93,3 +60,24 @@ class Selector(TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "selected_")
         return check_epochs(X)[:, self.selected_]
+
+
+class BandSelector(Selector):
+    """A selector that looks at the signal in ``band`` and needs no decoder."""
+
+    def __init__(
+        self,
+        keep: int = 8,
+        band: Sequence[float] = (7.5, 30.0),
+        channels: Sequence[str] | None = None,
+        rate_hz: float = 250.0,
+    ) -> None:
+        self.keep = keep
+        self.band = band
+        self.channels = channels
+        self.rate_hz = rate_hz
+
+    def filtered(self, epochs: np.ndarray) -> Iterator[np.ndarray]:
+        """Each trial in the band, past the response to the cue. One at a time, so memory does not grow with them."""
+        band = band_of(self.band, 4)
+        return (band.apply(epoch, self.rate_hz)[:, round(SKIP_S * self.rate_hz) :] for epoch in epochs)

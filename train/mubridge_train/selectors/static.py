@@ -9,7 +9,8 @@ import numpy as np
 from mubridge_edge.errors import InputError
 from mubridge_train.checks import check_choice
 from mubridge_train.electrodes import distance_m, normalise, positions
-from mubridge_train.selectors.base import Selection, Selector
+from mubridge_train.selectors.base import Selector
+from mubridge_train.selectors.selection import Selection
 
 MOTOR = ("C3", "C4", "CP3", "CP4", "FC3", "FC4", "Cz", "CPz")
 _C, _CP, _CF = ([row + place for place in "531z246"] for row in ("C", "CP", "FC"))

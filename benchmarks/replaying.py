@@ -1,0 +1,63 @@
+"""The whole control loop on simulated time."""
+
+from __future__ import annotations
+
+import json
+import tempfile
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mubridge_bridge import SimulatedHand, simulated_rig
+from mubridge_edge.emulator import Fault, FaultyBoard, Firmware, ReplayPort
+from mubridge_edge.log import EventLog
+from mubridge_edge.loop import ControlLoop
+from mubridge_edge.model import Model
+
+
+@dataclass
+class Replay:
+    """Times are seconds from the start of the stream, as a fault's are."""
+
+    loop: ControlLoop
+    port: ReplayPort
+    hand: SimulatedHand
+    lines: list[dict]
+
+    def events(self, kind: str) -> list[dict]:
+        return [line for line in self.lines if line["event"] == kind]
+
+
+def replay(
+    model: Model,
+    counts: np.ndarray,
+    seconds: float,
+    faults: Iterable[Fault] = (),
+    clench: np.ndarray | None = None,
+    prepare: Callable[[Replay], None] | None = None,
+    log_path: str | None = None,
+) -> Replay:
+    """Without ``log_path`` the log is read back into ``lines``."""
+    board = FaultyBoard(Firmware(counts, model.board.n_channels > 8, loop=True), faults, clench=clench)
+    port = ReplayPort(board)
+
+    def stream_time() -> float:
+        return board.ticks / 250
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "run.jsonl")
+        hand, log = SimulatedHand(stream_time), EventLog(log_path or str(path), clock=stream_time)
+        rig = simulated_rig(model.metadata.commands)
+        with ControlLoop(
+            model, port.open, rig, hand, log=log, clock=port.now, sleep=port.sleep, watchdog=False
+        ) as loop:
+            port.on_time = loop.safety.tick
+            result = Replay(loop, port, hand, [])
+            if prepare:
+                prepare(result)
+            loop.run(seconds)
+        log.close()
+        result.lines = [] if log_path else [json.loads(line) for line in path.read_text().splitlines()]
+    return result

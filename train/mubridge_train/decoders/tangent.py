@@ -1,0 +1,58 @@
+"""Covariances as vectors in the tangent space at their own mean."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mubridge_export.graph import Graph
+from mubridge_export.spd import emit_logm, emit_tangent, emit_trace
+from mubridge_train.decoders.base import POWER_FLOOR
+
+SHRINKAGE = 0.01  # toward the identity after whitening; bounds the spectrum, which the exported logarithm needs
+_MEAN_OF = 300  # matrices; more do not move a mean
+
+
+@dataclass(frozen=True, eq=False)
+class TangentMap:
+    """Recentres ``[n, bands, channels, channels]`` by ``whiteners`` and gives ``[n, bands * triangle]``."""
+
+    whiteners: np.ndarray
+
+    @classmethod
+    def around(cls, covariances: np.ndarray) -> TangentMap:
+        """The map that takes the Riemannian mean of each band to the origin."""
+        from pyriemann.tangentspace import TangentSpace
+
+        some = covariances[:: -(-len(covariances) // _MEAN_OF)]
+        identity = np.eye(some.shape[-1])
+        # A ridge keeps flat, duplicate and re-referenced channels from making a matrix singular.
+        ridged = some + (1e-5 * _trace(some) / len(identity) + POWER_FLOOR) * identity
+        means = np.array([TangentSpace().fit(band).reference_ for band in ridged.swapaxes(0, 1)])
+        return cls(_apply(means, lambda values: values**-0.5))
+
+    def __call__(self, covariances: np.ndarray) -> np.ndarray:
+        size = covariances.shape[-1]
+        white = self.whiteners @ covariances @ self.whiteners
+        logarithms = _apply(white + (SHRINKAGE / size * _trace(white) + 1e-9) * np.eye(size), np.log)
+        rows, columns = np.triu_indices(size)
+        return (logarithms[..., rows, columns] * np.where(rows == columns, 1, np.sqrt(2))).reshape(len(covariances), -1)
+
+    def emit(self, graph: Graph, features: str) -> str:
+        count, size, _ = self.whiteners.shape
+        covariances = graph.reshape(features, count, size, size)
+        white = graph.op("MatMul", graph.op("MatMul", self.whiteners, covariances), self.whiteners)
+        ridge = graph.op("Add", graph.op("Mul", emit_trace(graph, white, size), SHRINKAGE / size), 1e-9)
+        shrunk = graph.op("Add", white, graph.op("Mul", ridge, np.eye(size)))
+        return emit_tangent(graph, emit_logm(graph, shrunk, size, SHRINKAGE / size / (1 + SHRINKAGE)), count, size)
+
+
+def _trace(matrices: np.ndarray) -> np.ndarray:
+    return np.trace(matrices, axis1=-2, axis2=-1)[..., None, None]
+
+
+def _apply(matrices: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * function(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
