@@ -29,9 +29,8 @@ from recordings import data_folder
 
 def compare(title: str, ours, plain, repeats: int) -> None:
     seconds = median_seconds({"ours": ours, "plain": plain}, repeats, 5)
-    print(
-        f"{title:<22}{seconds['ours'] * 1e3:9.2f} ms, plain {seconds['plain'] * 1e3:8.1f} ms: {seconds['plain'] / seconds['ours']:.0f} x"
-    )
+    ours_ms, plain_ms = seconds["ours"] * 1e3, seconds["plain"] * 1e3
+    print(f"{title:<22}{ours_ms:9.2f} ms, plain {plain_ms:8.1f} ms: {plain_ms / ours_ms:.0f} x")
 
 
 def speed(epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray) -> None:

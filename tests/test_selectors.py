@@ -9,8 +9,8 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 from mubridge_edge.errors import InputError
+from mubridge_export.electrodes import positions
 from mubridge_train import TrainSettings, read_recordings, simulate_run, train
-from mubridge_train.electrodes import positions
 from mubridge_train.registry import DECODERS, SELECTORS, make_decoder, make_selector, offer
 from mubridge_train.selectors import nlm
 from mubridge_train.selectors.genetic import exchange_genes

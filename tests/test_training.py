@@ -6,8 +6,8 @@ import pytest
 from mubridge_edge.boards import UV_PER_COUNT
 from mubridge_edge.errors import InputError
 from mubridge_edge.model import Model
+from mubridge_export.electrodes import is_eeg, normalise
 from mubridge_train import Event, Recording, TrainSettings, evaluate, simulate_run, train
-from mubridge_train.electrodes import is_eeg, normalise
 from mubridge_train.runs import make_runs, split_blocks
 from mubridge_train.summary import model_lines
 

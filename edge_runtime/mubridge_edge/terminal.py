@@ -17,7 +17,7 @@ from mubridge_edge import __version__
 from mubridge_edge.status import printable
 
 _EXTRAS = {"torch": "cnn", "gpiod": "gpio", "smbus2": "gpio", "dask": "cluster", "distributed": "cluster"}
-_EXTRAS |= {"moabb": "moabb"} | dict.fromkeys(
+_EXTRAS |= {"moabb": "moabb", "onnxscript": "cnn"} | dict.fromkeys(
     [
         "joblib",
         "matplotlib",

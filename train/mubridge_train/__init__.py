@@ -8,9 +8,11 @@ from typing import Any
 
 _HOMES = {
     "Event": "recording",
+    "Pool": "pool",
     "Recording": "recording",
     "TrainSettings": "settings",
     "evaluate": "evaluation",
+    "open_pool": "pool_file",
     "read_recording": "readers",
     "read_recordings": "readers",
     "simulate_run": "simulate",

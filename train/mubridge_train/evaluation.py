@@ -42,6 +42,7 @@ def score_streams(model: Model, streams: Sequence[Stream]) -> dict[str, Any]:
     """Both scores, with warnings about what they cannot be trusted for."""
     metadata, recordings = model.metadata, [stream.run.recording for stream in streams]
     seen = {item["fingerprint"] for item in metadata.provenance.get("recordings", [])}
+    seen |= set(metadata.provenance.get("pool_fingerprints", []))
     warnings = [f"{r.name}: {text}" for r in recordings for text in r.warnings]
     warnings += [
         f"The model was trained on {r.name}, so this is not a held-out score."

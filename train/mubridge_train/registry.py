@@ -18,6 +18,8 @@ DECODERS = {
     "bandpower": "decoders.bandpower:BandPowerDecoder",
     "haar": "decoders.haar:HaarDecoder",
     "riemann": "decoders.riemann:RiemannDecoder",
+    "eegnet": "decoders.network:EegNetDecoder",
+    "shallow": "decoders.network:ShallowDecoder",
 }
 SELECTORS = {
     "static": "selectors.static:StaticSelector",
@@ -27,7 +29,9 @@ SELECTORS = {
     "fisher": "selectors.fisher:FisherSelector",
     "ccs": "selectors.voting:CcsSelector",
     "cnmf": "selectors.voting:CnmfSelector",
+    "ics": "selectors.ics:IcsSelector",
 }
+NETWORKS = ("eegnet", "shallow")
 DEFAULT_DECODER, DEFAULT_SELECTOR = "csp", "static"
 
 

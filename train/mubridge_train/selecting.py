@@ -11,8 +11,8 @@ from sklearn.base import clone
 
 from mubridge_edge.boards import board_for
 from mubridge_edge.errors import InputError
+from mubridge_export.electrodes import find_channels
 from mubridge_train.checks import usable_channels
-from mubridge_train.electrodes import find_channels
 from mubridge_train.registry import DEFAULT_SELECTOR, make_selector, offer
 from mubridge_train.runs import Run, cut_epochs
 from mubridge_train.selectors.selection import Selection
@@ -34,7 +34,17 @@ class ChannelChooser:
         fixed = settings.channels is not None and settings.select is None and not stored
         fixed = fixed and settings.keep in (None, len(settings.channels or ()))
         self.candidates = self._candidates(runs, settings.channels, fixed)
-        self.name = "given" if fixed else stored["selector"] if stored else settings.select or DEFAULT_SELECTOR
+        if pool and not fixed and settings.channels is None and getattr(decoder, "pool", False) is None:
+            self.candidates = [name for name in self.candidates if name in pool.channels]
+            if not self.candidates:
+                raise InputError(
+                    f"The pool has none of the recordings' channels. It has {', '.join(pool.channels[:16])}."
+                )
+        # A network that was pretrained in a pool file starts best on the channels that it was trained on.
+        default = (
+            "ics" if pool and any(b.network == getattr(decoder, "name", None) for b in pool.bases) else DEFAULT_SELECTOR
+        )
+        self.name = "given" if fixed else stored["selector"] if stored else settings.select or default
         self.selector = None if fixed else make_selector(self.name, **settings.select_options)
         natural = self.selector.natural_size(min(DEFAULT_KEEP, len(self.candidates))) if self.selector else 0
         self.keep = settings.keep or natural or len(self.candidates)

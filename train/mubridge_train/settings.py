@@ -27,5 +27,4 @@ class TrainSettings:
     fusion: str | None = None
     """``fixed`` for a vote of 1.75 s windows every 0.25 s, ``tune`` to choose both on the training data."""
     fusion_step_s: float | None = None
-    int8: bool = False
     progress: bool = False

@@ -9,7 +9,7 @@ from scipy import signal
 
 from mubridge_edge.boards import IDLE
 from mubridge_edge.cues import Event, cue_schedule
-from mubridge_train.electrodes import distance_m, positions
+from mubridge_export.electrodes import distance_m, positions
 from mubridge_train.recording import Recording
 
 CHANNELS = ("FC3", "FC4", "C3", "C4", "CP3", "CP4", "Cz", "CPz")

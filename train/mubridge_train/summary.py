@@ -7,6 +7,7 @@ from typing import Any
 
 from mubridge_edge.boards import BOARDS, NO_BOARD, pin_name
 from mubridge_edge.metadata import Metadata
+from mubridge_export.quantising import describe
 from mubridge_train.selectors.selection import Selection
 
 WEARABLE_ACCURACY, WEARABLE_HITS, WEARABLE_WRONG = 0.75, 0.5, 0.15
@@ -93,6 +94,7 @@ def model_lines(metadata: Metadata) -> list[str]:
     else:
         lines.append("Electrodes (reference on SRB, ground on BIAS):")
         lines += [f"  pin {i + 1:>2}  {pin_name(i):<10} {name}" for i, name in enumerate(metadata.channels)]
+    lines += [describe(origin["int8"])] if origin.get("int8") else []
     if front := search_front(metadata):
         points = ", ".join(f"{size}: {cost:.2f}" for size, cost in front)
         lines.append(f"Pareto front of channels: {metadata.selection['cost']} on the training data. {points}")

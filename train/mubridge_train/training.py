@@ -18,6 +18,7 @@ from mubridge_edge.model import Model
 from mubridge_export.stream import amend
 from mubridge_train.checks import MIN_TRIALS
 from mubridge_train.fitting import Fit, fit_runs
+from mubridge_train.pool import Pool
 from mubridge_train.recording import Recording
 from mubridge_train.registry import DEFAULT_DECODER, make_decoder, offer
 from mubridge_train.runs import Run, classes_of, default_events, make_runs, split_blocks
@@ -52,9 +53,11 @@ class Trainer:
         self,
         recordings: Sequence[Recording],
         settings: TrainSettings,
-        pool: Any = None,
+        pool: Pool | None = None,
         reuse: Mapping[str, Any] | None = None,
     ) -> None:
+        members = pool.members(recordings) if pool else []
+        pool = pool and pool.without(members)
         self.settings, self.recordings, self.pool = settings, recordings, pool
         self.decoder_name = settings.model or DEFAULT_DECODER
         self.template = make_decoder(self.decoder_name, **settings.model_options)
@@ -68,6 +71,11 @@ class Trainer:
         offer(
             self.template, rate_hz=self.chooser.board.rate_hz, seed=settings.seed, pool=pool, progress=settings.progress
         )
+        self.warnings += [f"{name} is the person being trained, and was left out of the pool." for name in members]
+        if pool and not any(getattr(user, "pool", None) for user in (self.template, self.chooser.selector)):
+            raise InputError(
+                f"Neither --model {self.decoder_name} nor --select {self.chooser.name} uses a pool. Drop --pool."
+            )
         self.selection_s = 0.0
         self._fits: dict[tuple[Run, ...], Fit] = {}
 
@@ -126,6 +134,11 @@ class Trainer:
             "options": {k: v for k, v in fit.decoder.get_params(deep=False).items() if isinstance(v, plain)},
             "bands": [[band.low_hz, band.high_hz, band.order] for band in fit.decoder.bands()],
             "selector": self.chooser.name,
+            "pool": len(self.pool.people) if self.pool else 0,
+            "pool_fingerprints": [mark for person in self.pool.people for mark in person.fingerprints]
+            if self.pool
+            else [],
+            "int8": getattr(fit.decoder, "int8_report_", None),
             "seed": self.settings.seed,
             "false_per_minute_budget": self.settings.false_per_minute,
             "default_events": self.settings.events is None,
@@ -139,7 +152,7 @@ class Trainer:
 def train(
     recordings: Sequence[Recording],
     settings: TrainSettings | None = None,
-    pool: Any = None,
+    pool: Pool | None = None,
     reuse: Metadata | None = None,
 ) -> Trained:
     """Train on one person's recordings. ``reuse`` is an earlier model whose channel search is taken over."""

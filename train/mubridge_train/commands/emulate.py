@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _source(args: argparse.Namespace, channels: list[str] | tuple[str, ...] | None) -> Recording:
-    from mubridge_train.electrodes import normalise
+    from mubridge_export.electrodes import normalise
     from mubridge_train.readers import read_recording
     from mubridge_train.simulate import CHANNELS, simulate_run
 

@@ -21,6 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--select", metavar="NAME", help=f"{', '.join(SELECTORS)} (default {DEFAULT_SELECTOR})")
     add("--keep", type=whole(1), metavar="N", help="how many channels (default 8)")
     add("--channels", type=names, metavar="C3,C4,...", help="the montage, in pin order")
+    add("--pool", metavar="DIR|FILE", help="other people's recordings, or a file from `mubridge pretrain`")
+    add("--transfer", choices=("rtl", "mtl", "none"), help="how a network uses the pool (default rtl)")
+    add("--int8", action="store_const", const=True, help="quantise a network")
     add("--group", help="the scalp group of --select static: motor, C, C+CP, C+CF or C+CP+CF")
     add("--reuse", metavar="MODEL", help="take the channel search of an earlier model, at another --keep")
     add("--head", metavar="NAME", help="the classifier on the features, such as lda, svm-rbf, knn or forest")
@@ -51,6 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from mubridge_edge.files import check_writable
     from mubridge_edge.model import Model, is_model_file
+    from mubridge_train.pool_file import open_pool
     from mubridge_train.readers import read_recordings
     from mubridge_train.summary import model_lines
     from mubridge_train.training import train
@@ -59,14 +63,21 @@ def run(args: argparse.Namespace) -> None:
     if out.exists() and out.stat().st_size and not (is_model_file(out) or out.suffix == ".onnx"):
         raise InputError(f"{out} exists and is not a model, so it will not be replaced. Choose another --out.")
     recordings = read_recordings(args.recordings, shared.read_options(args))
-    trained = train(recordings, _settings(args), reuse=Model(args.reuse).metadata if args.reuse else None)
+    pool = open_pool(args.pool, args.events, progress=True) if args.pool else None
+    trained = train(recordings, _settings(args), pool, Model(args.reuse).metadata if args.reuse else None)
     trained.save(out)
     shared.warn(trained.metadata.provenance["warnings"])
     shared.show([*model_lines(trained.metadata), f"Wrote {Path(out)} ({len(trained.content) / 1000:.0f} kB)"])
 
 
 def _settings(args: argparse.Namespace) -> TrainSettings:
-    shortcuts = {"head": args.head, "band": args.band, "window_s": args.window}
+    shortcuts = {
+        "head": args.head,
+        "band": args.band,
+        "window_s": args.window,
+        "transfer": args.transfer,
+        "int8": args.int8,
+    }
     return TrainSettings(
         model=args.model,
         select=args.select or ("static" if args.group else None),

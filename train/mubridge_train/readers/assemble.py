@@ -9,7 +9,7 @@ import numpy as np
 
 from mubridge_edge.boards import UV_PER_COUNT
 from mubridge_edge.errors import InputError
-from mubridge_train.electrodes import is_eeg, normalise
+from mubridge_export.electrodes import is_eeg, normalise
 from mubridge_train.readers.options import MAX_RATE_HZ, MIN_RATE_HZ, Contents, ReadOptions, check_size
 from mubridge_train.readers.quality import quality_warnings
 from mubridge_train.recording import Event, Recording

@@ -14,7 +14,7 @@ import numpy as np
 
 from mubridge_edge.bdf import SIMULATED
 from mubridge_edge.errors import InputError
-from mubridge_train.electrodes import is_eeg
+from mubridge_export.electrodes import is_eeg
 from mubridge_train.readers.options import MAX_CHANNELS, Contents, ReadOptions, check_size
 from mubridge_train.recording import Event
 

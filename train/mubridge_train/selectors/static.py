@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mubridge_edge.errors import InputError
+from mubridge_export.electrodes import distance_m, normalise, positions
 from mubridge_train.checks import check_choice
-from mubridge_train.electrodes import distance_m, normalise, positions
 from mubridge_train.selectors.base import Selector
 from mubridge_train.selectors.selection import Selection
 

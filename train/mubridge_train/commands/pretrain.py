@@ -1,0 +1,55 @@
+"""Do the slow work on other people's recordings once, and store it for `train --pool`."""
+
+from __future__ import annotations
+
+import argparse
+
+from mubridge_edge.errors import InputError
+from mubridge_edge.terminal import names, whole
+from mubridge_train.commands import shared
+from mubridge_train.registry import NETWORKS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", metavar="DIR", help="recordings of several people")
+    add("--out", required=True, metavar="FILE")
+    shared.add_events(parser)
+    add("--exclude", type=names, default=[], metavar="NAME,...", help="people to leave out")
+    add("--model", choices=NETWORKS, help="also rank the channels by ICS and train this network")
+    add("--keep", type=whole(1), default=8, metavar="N", help="train the network on the best N channels (default 8)")
+    add("--channels", type=names, metavar="C3,C4,...", help="train the network on these channels instead")
+    add("--option", type=shared.option, action="append", default=[], metavar="NAME=VALUE", help="a network parameter")
+    add("--seed", type=whole(0), default=0)
+    shared.add_reading(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    import zipfile
+
+    from mubridge_edge.files import check_writable
+    from mubridge_export.electrodes import find_channels
+    from mubridge_train.pool import Pool
+    from mubridge_train.pool_file import save_pool
+    from mubridge_train.registry import make_decoder
+
+    out = check_writable(args.out)
+    if out.exists() and out.stat().st_size and not zipfile.is_zipfile(out):
+        raise InputError(f"{out} exists and is not a pool file, so it will not be replaced. Choose another --out.")
+    decoder = make_decoder(args.model, seed=args.seed, progress=True, **dict(args.option)) if args.model else None
+    pool = Pool.from_folder(args.folder, args.events, shared.read_options(args), args.cue_length, progress=True)
+    everyone = [person.name for person in pool.people]
+    if unknown := set(args.exclude) - set(everyone):
+        raise InputError(
+            f"--exclude names {', '.join(sorted(unknown))}, but the folder has {', '.join(everyone[:20])}."
+        )
+    pool = pool.without(args.exclude)
+    lines = [f"{len(pool.people)} people, {len(pool.channels)} channels, classes {', '.join(pool.classes)}"]
+    if decoder is not None:
+        from mubridge_train.nn.transfer import rank_and_pretrain
+
+        channels = args.channels and [pool.channels[i] for i in find_channels(args.channels, pool.channels, "the pool")]
+        ranking = rank_and_pretrain(pool, decoder, args.keep, channels)
+        lines += [f"ICS ranking: {' '.join(ranking)}", f"{args.model} trained on {' '.join(pool.bases[-1].channels)}"]
+    save_pool(pool, out)
+    shared.show([*lines, f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB)"])
