@@ -33,7 +33,8 @@ CSP = mne.decoding.CSP
 PIPELINES = {
     "csp-lda": lambda: [CSP(4), Lda()],
     "scaled-csp-svm": lambda: [mne.decoding.Scaler(scalings="mean"), CSP(4, log=False), MinMaxScaler(), SVC()],
-    "csp-space": lambda: [CSP(4, transform_into="csp_space"), Covariances("corr"), TangentSpace(), RidgeClassifier()],
+    "csp-space": lambda: [CSP(4, transform_into="csp_space"), Covariances(), TangentSpace(), RidgeClassifier()],
+    "correlation": lambda: [Covariances("corr"), TangentSpace(), LogisticRegression()],
     "tangent": lambda: [Covariances("oas"), TangentSpace(), StandardScaler(), LogisticRegression()],
     "mdm": lambda: [Covariances("lwf"), MDM()],
     "mdm-logeuclid": lambda: [Covariances("cov"), RiemannCSP(4, log=False), MDM("logeuclid")],
@@ -75,7 +76,8 @@ def test_pipelines_trained_at_160_hz_run_on_a_250_hz_board(name, tmp_path, unsee
     report = export(make_pipeline(*PIPELINES[name]()).fit(*research_epochs(160)), tmp_path, recording=unseen)
     assert Model(report.path).metadata.sample_rate == 250
     assert report.filtering["fixed_point_agreement"] > 0.95 and 0.7 < report.filtering["agreement"] < 1
-    assert evaluate(report.path, [unseen])["trial_accuracy"] > (0.7 if name == "csp-space" else 0.9)
+    if name != "correlation":  # which discards the power that the simulated subject changes
+        assert evaluate(report.path, [unseen])["trial_accuracy"] > 0.9
 
 
 @pytest.mark.parametrize("rate_hz, channels", [(128, CHANNELS), (250, CHANNELS), (512, (*CHANNELS, "C1", "C2"))])

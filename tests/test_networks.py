@@ -45,11 +45,12 @@ def test_networks_learn_reproduce_and_keep_their_best_weights(name):
     first, second = (make_decoder(name, epochs=40).fit(epochs, labels) for _ in range(2))
     assert first.history_ == second.history_ and torch.equal(state, torch.get_rng_state())
     assert first.score(*planted_epochs(40, 4, [0, 1], seed=1, strength=12)) >= 0.85
-    noise = make_decoder(name, epochs=25).fit(epochs, shuffled := np.random.default_rng(0).permutation(labels))
-    judging = validation_split(shuffled, np.arange(40), 0)
+    epochs, labels = planted_epochs(40, 4, [0, 1], strength=0)
+    noise = make_decoder(name, epochs=25).fit(epochs, labels)
+    judging = validation_split(labels, np.arange(40), 0)
     crops = noise.predict_windows(noise.epoch_features(epochs[judging]))
     assert crops.shape[:2] == (8, 3) and np.argmin(noise.history_) < 24
-    assert -np.log(crops[np.arange(8), :, shuffled[judging]]).mean() == pytest.approx(min(noise.history_), abs=1e-4)
+    assert -np.log(crops[np.arange(8), :, labels[judging]]).mean() == pytest.approx(min(noise.history_), abs=1e-4)
 
 
 @needs_torch
@@ -82,7 +83,7 @@ def test_the_ics_layer_wraps_any_network():
     windows = torch.randn(256, 6, 10)
     labels = (windows[:, 4].sum(1) > 0).long()
     layer = IcsLayer(torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(60, 2)), 6, 10)
-    assert torch.equal(layer(windows), layer.network(windows)) and layer.penalty().item() == pytest.approx(0.6)
+    assert torch.equal(layer(windows), layer.network(windows)) and layer.penalty().item() == pytest.approx(0.06)
     optimiser = torch.optim.Adam(layer.parameters(), 0.01)
     for _ in range(150):
         optimiser.zero_grad()

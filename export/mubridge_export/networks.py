@@ -6,6 +6,7 @@ import contextlib
 import copy
 import io
 import logging
+import tempfile
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +15,7 @@ import numpy as np
 import onnx
 from scipy.special import softmax
 
-from mubridge_edge.model import open_session
+from mubridge_edge.model import onnxruntime, open_session
 from mubridge_export.errors import ExportError
 from mubridge_export.graph import OPSET, Graph, free_inputs
 
@@ -107,7 +108,7 @@ def from_torch(module: Any, examples: np.ndarray, outputs: str = "auto") -> Netw
         except Exception as error:  # someone else's network can raise anything
             reasons.append(str(error).splitlines()[0][:120])
         else:
-            return NetworkScorer(_convert(module, torch.zeros(shape)), examples, outputs, forward)
+            return NetworkScorer(_fold(_convert(module, torch.zeros(shape))), examples, outputs, forward)
     raise ExportError(
         f"{type(module).__name__} does not take a window of {channels} channels and {samples} samples ({reasons[0]}). "
         "Check channels, rate and window."
@@ -115,7 +116,7 @@ def from_torch(module: Any, examples: np.ndarray, outputs: str = "auto") -> Netw
 
 
 def _convert(module: Any, example: Any) -> onnx.ModelProto:
-    """The exporter folds batch normalisation. TorchScript modules need its older path."""
+    """TorchScript modules need the exporter's older path."""
     import torch
 
     errors: list[Exception] = []
@@ -145,6 +146,22 @@ def _convert(module: Any, example: Any) -> onnx.ModelProto:
     raise ExportError(
         f"PyTorch cannot export {type(module).__name__}: {str(errors[-1]).splitlines()[0][:200]}"
     ) from errors[0]
+
+
+def _fold(model: onnx.ModelProto) -> onnx.ModelProto:
+    """Precompute constants and fold batch normalisation. onnxruntime's basic level keeps to standard operators."""
+    with tempfile.TemporaryDirectory() as folder:
+        options = onnxruntime.SessionOptions()
+        options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_ENABLE_BASIC
+        options.optimized_model_filepath, options.log_severity_level = f"{folder}/folded.onnx", 4
+        try:
+            onnxruntime.InferenceSession(model.SerializeToString(), options, providers=["CPUExecutionProvider"])
+        except Exception:  # the scorer runs it next, and says what is wrong
+            return model
+        folded = onnx.load(options.optimized_model_filepath)
+    del folded.opset_import[:]  # it lists every domain that it knows
+    folded.opset_import.extend(model.opset_import)
+    return folded
 
 
 def _layout(dims: list[int], channels: int, samples: int) -> tuple[list[int], bool]:

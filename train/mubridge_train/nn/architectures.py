@@ -63,7 +63,7 @@ class ShallowConvNet(nn.Module):
         super().__init__()
         self.temporal = nn.Parameter(_uniform(40, 13))
         self.spatial = nn.Parameter(_uniform(40, 40, n_channels))
-        self.norm = nn.BatchNorm1d(40)
+        self.norm, self._length = nn.BatchNorm1d(40), n_samples - 12
         self.dropout = nn.Dropout(dropout)
         self.classify = nn.Linear(40 * ((n_samples - self.min_samples) // 7 + 1), n_classes)
 
@@ -77,7 +77,13 @@ class ShallowConvNet(nn.Module):
         """Logits for float32 ``[1, channels, 1, samples]`` that have yet to be multiplied by ``scales``."""
         kernels, bias = _folded(self._kernels(), self.norm)
         maps = graph.op("Conv", window, (kernels * scales[:, None, None]).astype(np.float32), bias)
-        power = graph.op("AveragePool", graph.op("Mul", maps, maps), kernel_shape=[1, 35], strides=[1, 7])
+        # Pooling is a matrix product, which onnxruntime does several times faster than its own pooling of one row.
+        after = np.arange(self._length)[:, None] - 7 * np.arange(self.classify.in_features // 40)
+        power = graph.op(
+            "MatMul",
+            graph.reshape(graph.op("Mul", maps, maps), 40, -1),
+            (((after >= 0) & (after < 35)) / 35).astype(np.float32),
+        )
         return _emit_classify(graph, graph.op("Log", graph.op("Max", power, np.array(1e-6, np.float32))), self.classify)
 
     def _kernels(self) -> torch.Tensor:

@@ -31,7 +31,12 @@ class IcsLayer(nn.Module):
         return self.network(windows * self.gains)
 
     def penalty(self) -> torch.Tensor:
-        return self.l1 * self.gains.abs().sum()
+        """The L1 penalty on each channel's mean gain.
+
+        Summed over every sample instead, it swamps the data's gradient. Adam then lowers all gains in step, and
+        their order says nothing about the channels.
+        """
+        return self.l1 * self.gains.abs().mean(1).sum()
 
     def importance(self) -> torch.Tensor:
         """Each channel's mean gain."""
