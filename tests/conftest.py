@@ -1,9 +1,12 @@
 import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from microcontroller import ROOT, simulated
 from mubridge_edge.model import Model
 from mubridge_train import TrainSettings, read_recordings, simulate_run, train
 
@@ -53,3 +56,18 @@ def unseen():
 @pytest.fixture(scope="session")
 def counts(unseen):
     return unseen.counts(unseen.channels, 250)
+
+
+@pytest.fixture(scope="session")
+def firmware_build(tmp_path_factory):
+    if not (shutil.which("avr-gcc") and Path("/usr/include/simavr").exists() and Path("/usr/share/arduino").exists()):
+        pytest.skip("needs the AVR packages that docs/development.md lists")
+    build = tmp_path_factory.mktemp("firmware")
+    subprocess.run(["make", "-s", "-C", ROOT / "firmware_bridge/firmware", "simulator", f"BUILD={build}"], check=True)
+    return build
+
+
+@pytest.fixture
+def mcu(firmware_build, tmp_path):
+    with simulated(firmware_build, tmp_path) as microcontroller:
+        yield microcontroller

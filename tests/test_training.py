@@ -137,3 +137,11 @@ def test_flat_and_duplicate_channels_are_left_out_or_refused():
     assert metadata.channels == runs[0].channels[1:7] and "FC3, CPz" in metadata.provenance["warnings"][0]
     with pytest.raises(InputError, match="FC3 in simulated-1: flat"):
         train(runs, TrainSettings(channels=["FC3", "C3"]))
+
+
+def test_muscle_throughout_is_fitted_but_not_called_wearable():
+    runs = [simulate_run(seed, trials=4) for seed in range(2)]
+    for run in runs:
+        run.signal_uv[0] += np.random.default_rng(0).normal(0, 300, run.n_samples)
+    lines = model_lines(train(runs, CSP).metadata)
+    assert "held the hand still 100%" in "".join(lines) and "good enough to try" not in lines[-1]

@@ -21,6 +21,15 @@ RECONNECT_AFTER_S = 2.0  # a board that was switched off and on stays silent unt
 RETRY_S = 0.5
 
 
+def check_runnable(model: Model, rig: Rig) -> None:
+    if model.board is NO_BOARD:
+        raise ModelError(
+            f"{model.name} uses {len(model.metadata.channels)} channels and no board has more than 16. "
+            "It can be evaluated, not run. Train with --keep 16 or fewer."
+        )
+    rig.check_commands(model.metadata.commands)
+
+
 class ControlLoop:
     """Drives ``hand`` from the board behind ``open_port``. Use it as a context manager.
 
@@ -42,12 +51,7 @@ class ControlLoop:
         sleep: Callable[[float], None] = time.sleep,
         watchdog: bool = True,
     ) -> None:
-        if model.board is NO_BOARD:
-            raise ModelError(
-                f"{model.name} uses {len(model.metadata.channels)} channels and no board has more than 16. "
-                "It can be evaluated, not run. Train with --keep 16 or fewer."
-            )
-        rig.check_commands(model.metadata.commands)
+        check_runnable(model, rig)
         self.decider = Decider(model)
         self.board: Cyton | None = None
         self.decisions = self.commands = self.lost_before = 0

@@ -3,7 +3,9 @@
 from mubridge_bridge.errors import ActuatorError, MubridgeError, RigError
 from mubridge_bridge.hand import Hand, SimulatedHand
 from mubridge_bridge.rig import Action, Joint, Rig, simulated_rig
+from mubridge_bridge.rig_file import load_rig
 from mubridge_bridge.safety import SafetyLayer
+from mubridge_bridge.wired_hand import WiredHand
 
 __all__ = [
     "Action",
@@ -15,5 +17,7 @@ __all__ = [
     "RigError",
     "SafetyLayer",
     "SimulatedHand",
+    "WiredHand",
+    "load_rig",
     "simulated_rig",
 ]

@@ -24,6 +24,10 @@ from mubridge_train.settings import TrainSettings
 MAX_MUSCLE_UV = 150.0  # above this a jaw clench would pass
 
 
+class TooFewClean(InputError):
+    """Artefacts leave a class with under two trials."""
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A fitted decoder and its model file, whose threshold is not yet chosen."""
@@ -50,7 +54,15 @@ def fit_runs(runs: Sequence[Run], channels: list[str], board: Board, template: D
         decoder.tune(epochs, labels, groups)
     counts = [run.recording.counts(channels, board.rate_hz) for run in runs]
     guard = guard_for(counts, channels, board)
-    decoder.fit_features(*_windows(runs, counts, decoder, SignalGuard(channels, board.rate_hz, board.hop, guard)))
+    checker = SignalGuard(channels, board.rate_hz, board.hop, guard)
+    faults = [[checker.check(Hop(hop, broken=i == 0)) for i, hop in enumerate(_hops(s, board.hop))] for s in counts]
+    try:
+        windows = _windows(runs, counts, decoder, [[fault is not None for fault in own] for own in faults])
+    except (
+        TooFewClean
+    ):  # muscle throughout can still be fitted, and the scores say how long the guard would hold the hand
+        windows = _windows(runs, counts, decoder, [[bool(fault and fault.severe) for fault in own] for own in faults])
+    decoder.fit_features(*windows)
     details: dict[str, Any] = {"guard": guard, "controller": controller}
     content = export_stream(
         decoder, decoder.front_end(), board, channels, decoder.classes_.tolist(), counts[0], **details
@@ -72,17 +84,15 @@ def _hops(counts: np.ndarray, hop: int) -> list[np.ndarray]:
 
 
 def _windows(
-    runs: Sequence[Run], counts: Sequence[np.ndarray], decoder: Decoder, guard: SignalGuard
+    runs: Sequence[Run], counts: Sequence[np.ndarray], decoder: Decoder, faulty: Sequence[Sequence[bool]]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Features, labels and trial numbers of the windows that the device would have acted on."""
     front_end, features, labels = decoder.front_end(), [], []
     numbers: list[int] = []
     span, hop_s = -(-front_end.window // decoder.hop), decoder.hop / decoder.rate_hz
     fitting = set()
-    for run, signal in zip(runs, counts, strict=True):
-        bad = np.array(
-            [guard.check(Hop(hop, broken=i == 0)) is not None for i, hop in enumerate(_hops(signal, decoder.hop))]
-        )
+    for run, signal, flags in zip(runs, counts, faulty, strict=True):
+        bad = np.array(flags)
         for event in run.ignored:
             if event.label.lower().startswith("bad"):
                 bad[max(int(event.onset_s / hop_s), 0) : int((event.onset_s + event.duration_s) / hop_s) + 1] = True
@@ -105,7 +115,7 @@ def _windows(
                 "Shorten it with --window, or give the cues' true length with --cue-length."
             )
         if len({number for number, label in zip(numbers, labels, strict=True) if label == name}) < 2:
-            raise InputError(
+            raise TooFewClean(
                 f"Too few clean trials of {name!r}: the rest hold railed or flat electrodes or large artefacts. "
                 "See `mubridge inspect`, and check --unit."
             )

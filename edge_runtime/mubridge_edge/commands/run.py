@@ -12,30 +12,36 @@ from mubridge_edge.terminal import Stopped, positive, stop_on_signals
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", help="a model file from `mubridge train` or `mubridge export`")
     parser.add_argument("--port", required=True, help="the dongle, such as /dev/ttyUSB0")
+    parser.add_argument("--rig", help="a rig file; without one the hand is simulated and no pin is touched")
     parser.add_argument("--log", help="append events to this JSON Lines file")
     parser.add_argument("--duration", type=positive, metavar="S", help="stop after this many seconds")
     parser.add_argument("--ignore-daisy", action="store_true", help="use a Cyton+Daisy as a plain Cyton")
 
 
 def run(args: argparse.Namespace) -> None:
-    from mubridge_bridge import SimulatedHand, simulated_rig
+    from mubridge_bridge import SimulatedHand, WiredHand, load_rig, simulated_rig
     from mubridge_edge.log import EventLog
-    from mubridge_edge.loop import ControlLoop
+    from mubridge_edge.loop import ControlLoop, check_runnable
     from mubridge_edge.model import Model
     from mubridge_edge.port import SerialPort
+    from mubridge_edge.service import operator_signals, systemd_notifier
     from mubridge_edge.status import StatusLine
 
     model, status = Model(args.model), StatusLine(sys.stdout)
-    rig, hand = simulated_rig(model.metadata.commands), SimulatedHand()
+    rig, wiring = load_rig(args.rig) if args.rig else (simulated_rig(model.metadata.commands), None)
+    check_runnable(model, rig)  # before any pin is touched
     with stop_on_signals(), contextlib.closing(EventLog(args.log)) as log:
+        hand = WiredHand(rig, wiring) if wiring else SimulatedHand()
         loop = ControlLoop(
             model, lambda: SerialPort(args.port), rig, hand, log=log, status=status, ignore_daisy=args.ignore_daisy
         )
         reason = "shutdown"
         try:
-            board = loop.connect()
-            status.say(f"{'Emulated ' * board.emulated}{board.board.title} on {args.port}; simulated hand.")
-            loop.run(args.duration)
+            with operator_signals(loop.safety) as obey_operator:
+                loop.each_turn += filter(None, [obey_operator, systemd_notifier()])
+                board, driven = loop.connect(), f"rig {args.rig}" if wiring else "simulated hand"
+                status.say(f"{'Emulated ' * board.emulated}{board.board.title} on {args.port}; {driven}.")
+                loop.run(args.duration)
         except Stopped as stop:
             reason = f"shutdown on {stop}"
         finally:

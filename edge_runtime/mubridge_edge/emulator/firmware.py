@@ -8,6 +8,7 @@ import numpy as np
 
 from mubridge_edge.boards import CYTON, DAISY, FULL_SCALE_COUNTS, UV_PER_COUNT
 from mubridge_edge.cyton import CHANNEL_NAMES, CHANNEL_OFF
+from mubridge_edge.electrode_check import SERIES_KOHM, TEST_CURRENT_HZ, TEST_CURRENT_NA
 from mubridge_edge.errors import InputError
 from mubridge_edge.packets import PACKET_BYTES, encode
 
@@ -15,8 +16,6 @@ _CHANNEL_ON = b"!@#$%^&*QWERTYUI"
 _GAINS = dict(zip(b"0123456", (1, 2, 4, 6, 8, 12, 24), strict=True))
 _MODES = dict(zip(b"01234", (b"default", b"debug", b"analog", b"digital", b"marker"), strict=True))
 _LENGTHS = {ord("x"): 9, ord("z"): 5, ord("~"): 2, ord("/"): 2, ord("`"): 2}
-_TEST_CURRENT_NA, _TEST_CURRENT_HZ = 6.0, 31.25
-_SERIES_KOHM = 2.2  # the board's own resistor in each input
 
 
 class Firmware:
@@ -88,8 +87,9 @@ class Firmware:
         if self.distort:
             self.distort(block)
         if self._testing.any():
-            peak_uv = _TEST_CURRENT_NA * (self.impedance_kohm + _SERIES_KOHM) * self._testing
-            block += np.outer(peak_uv / UV_PER_COUNT, np.sin(2 * np.pi * _TEST_CURRENT_HZ * at / self.rate_hz))
+            peak_uv = TEST_CURRENT_NA * (self.impedance_kohm + SERIES_KOHM) * self._testing
+            peak_uv *= np.cos(np.pi * TEST_CURRENT_HZ / CYTON.rate_hz) if self._fitted else 1  # the Daisy's averaging
+            block += np.outer(peak_uv / UV_PER_COUNT, np.sin(2 * np.pi * TEST_CURRENT_HZ * at / self.rate_hz))
         block *= (self._gain / 24 * self.powered)[:, None]
         return np.rint(block).clip(-FULL_SCALE_COUNTS - 1, FULL_SCALE_COUNTS).astype(np.int32)
 

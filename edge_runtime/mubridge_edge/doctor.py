@@ -1,0 +1,137 @@
+"""Checks of everything between the scalp and the fingers, in the order in which it is set up."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from mubridge_bridge import Action, MubridgeError, Rig, SafetyLayer, WiredHand, load_rig
+from mubridge_edge.boards import NO_BOARD, pin_name
+from mubridge_edge.cyton import Cyton
+from mubridge_edge.electrode_check import FAIL, OK, SKIP, WARN, Finding, check_impedance, check_signal
+from mubridge_edge.errors import BoardError
+from mubridge_edge.model import Model
+from mubridge_edge.port import SerialPort
+
+USB_SERIAL = Path("/sys/bus/usb-serial/devices")
+DONGLE_USB_ID = (0x0403, 0x6015)
+TEST_TRAVEL = 0.3  # of a servo's or motor's travel: enough to see, too little to trap a finger
+
+
+def failure(subject: str, error: Exception) -> Finding:
+    """Our errors give their cause in the first sentence and their fix in the rest."""
+    cause, _, fix = str(error).partition(". ")
+    return Finding(subject, FAIL, cause, fix or "Correct that and run doctor again.")
+
+
+def find_dongle() -> str:
+    from serial.tools import list_ports
+
+    found = [port.device for port in list_ports.comports() if (port.vid, port.pid) == DONGLE_USB_ID]
+    if len(found) != 1:
+        raise BoardError(
+            f"{', '.join(found)} could each be the dongle. Choose one with --port."
+            if found
+            else "No OpenBCI dongle is plugged in. Plug it in with its switch on GPIO6, or give --port."
+        )
+    return found[0]
+
+
+def check_board(
+    port: str | None, channels: Sequence[str] | None, model: Model | None, ignore_daisy: bool, impedance: bool
+) -> Iterator[Finding]:
+    subject = "port"
+    try:
+        opened = SerialPort(port or find_dongle())
+        yield Finding(subject, OK, f"{opened.name} opens for reading and writing")
+        subject = "board"
+        with Cyton(opened, model.board if model and model.board is not NO_BOARD else None, ignore_daisy) as board:
+            yield Finding(subject, OK, f"{'emulated ' * board.emulated}{board.board.title}, firmware {board.firmware}")
+            yield check_latency_timer(opened.name)
+            names = channels or (model.metadata.channels if model else None) or [""] * board.board.n_channels
+            labels = [f"{pin_name(i)} {name}".strip() for i, name in enumerate(names)]
+            if len(labels) > board.board.n_channels:
+                raise BoardError(f"It has no {len(labels)} inputs. Fit the Daisy, or name fewer channels.")
+            yield from check_signal(board, labels)
+            yield from check_impedance(board, labels) if impedance else ()
+    except BoardError as error:
+        yield failure(subject, error)
+
+
+def check_latency_timer(port: str) -> Finding:
+    timer = USB_SERIAL / os.path.basename(os.path.realpath(port)) / "latency_timer"
+    if not timer.exists():
+        return Finding("latency timer", SKIP, "this is not an FTDI port")
+    if (milliseconds := int(timer.read_text())) <= 2:
+        return Finding("latency timer", OK, f"{milliseconds} ms")
+    fix = f"Install hardware/99-mubridge.rules and replug. Until then: echo 1 | sudo tee {timer}"
+    return Finding("latency timer", WARN, f"{milliseconds} ms, by which each decision can come late", fix)
+
+
+def check_model(model: Model) -> Finding:
+    metadata = model.metadata
+    detail = f"self-test passed; {', '.join(metadata.classes)} from {len(metadata.channels)} channels"
+    if model.board is NO_BOARD:
+        return Finding("model", FAIL, f"{detail}, more than any board has", "Train with --keep 16 or fewer.")
+    if metadata.controller.threshold > 1 or metadata.scores.get("better_than_chance") is False:
+        return Finding("model", WARN, f"{detail}, but it did not score usefully", "Read its report and record again.")
+    return Finding(
+        "model", OK, detail + ("; trained on SIMULATED data" if metadata.provenance.get("simulated") else "")
+    )
+
+
+def check_rig(path: str, model: Model | None, confirm: Callable[[str], bool], watched: bool) -> Iterator[Finding]:
+    """Nothing moves unless ``confirm`` says so. When ``watched``, it is also asked whether the joint did move."""
+    subject = "rig"
+    try:
+        rig, wiring = load_rig(path)
+        if model:
+            rig.check_commands(model.metadata.commands)
+        yield Finding(subject, OK, f"{len(rig.joints)} joints, safe state {rig.safe_state}")
+        if wiring.stop is None and not (wiring.mcu and wiring.mcu.stop_button):
+            yield Finding("emergency stop", WARN, "the rig has none", "Fit one before anyone wears the hand.")
+        subject = "actuators"
+        switches = [name for name, joint in wiring.joints.items() if hasattr(joint, "line")]
+        with SafetyLayer(_test_rig(rig, switches), WiredHand(rig, wiring)) as safety:
+            yield Finding(subject, OK, "every back end opens")
+            for name in rig.joints:
+                if not confirm(f"Move {name} a little and back? Nobody may be wearing the hand."):
+                    yield Finding(name, SKIP, "not moved; confirm it at a terminal, or pass --yes")
+                elif problem := _exercise(safety, name):
+                    fix = "Release the button, or check its wire." if safety.latched else "Check its wires and supply."
+                    yield Finding(name, FAIL, problem, fix)
+                elif watched and not confirm(f"Did {name}, and only {name}, close a little and open again?"):
+                    fix = "Check its supply, ground and channel. If it went the wrong way, swap open and closed."
+                    yield Finding(name, FAIL, "it did not move as expected", fix)
+                else:
+                    yield Finding(name, OK, "moved" if watched else "driven without error; nobody confirmed the motion")
+    except (MubridgeError, OSError) as error:
+        yield failure(subject, error)
+
+
+def _test_rig(rig: Rig, switches: Sequence[str]) -> Rig:
+    grips: dict[str, dict[str, float]] = {}
+    for name, joint in rig.joints.items():
+        low, high = joint.travel
+        reach = (high - low) * (1 if name in switches else TEST_TRAVEL)
+        away = joint.start + reach if joint.start + reach <= high + 1e-9 else joint.start - reach
+        grips |= {f"out {name}": {name: min(max(away, low), high)}, f"back {name}": {name: joint.start}}
+    return dataclasses.replace(rig, grips=grips, commands={name: Action(name) for name in grips})
+
+
+def _exercise(safety: SafetyLayer, name: str) -> str | None:
+    """Out and back, through the safety layer. Returns what stopped it."""
+    for grip in (f"out {name}", f"back {name}"):
+        if not (safety.permit() and safety.command(grip)):
+            return safety.reason
+        settled = 0
+        while settled < 6:
+            time.sleep(0.05)
+            if safety.reason is not None or not safety.permit():
+                return safety.reason
+            settled += safety.positions[name] == safety.rig.grips[grip][name]
+    safety.withdraw("test finished")
+    return None

@@ -1,0 +1,127 @@
+/* Runs the sketch under simavr, in real time, with its serial port on a pseudo-terminal.
+ *
+ *     simulator SKETCH.elf LINK
+ *
+ * Prints, with simulated microseconds first: "T pulse CHANNEL WIDTH_US" at the end of each pulse, "T enable LEVEL",
+ * and "T heard" when the host sends something. SIGUSR1 presses the stop button and SIGUSR2 lets it go.
+ */
+#define _GNU_SOURCE
+#include <fcntl.h>
+#include <pty.h>
+#include <signal.h>
+#include <stdio.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+#include <simavr/avr_ioport.h>
+#include <simavr/avr_uart.h>
+#include <simavr/sim_avr.h>
+#include <simavr/sim_elf.h>
+
+#define CYCLES_PER_US 16
+#define BYTE_US 100 /* a little over one byte at 115200 baud */
+
+static const struct { char port; int bit; } SERVO_PINS[] = {{'D', 3}, {'D', 5}, {'D', 6}, {'B', 1}, {'B', 2}, {'B', 3}};
+
+static avr_t *avr;
+static int terminal;
+static avr_cycle_count_t rose[6];
+static unsigned char heard[256];
+static ssize_t heard_size, heard_at;
+static volatile sig_atomic_t pressed, running = 1;
+
+static unsigned long long now_us(void) { return avr->cycle / CYCLES_PER_US; }
+
+static avr_irq_t *pin(char port, int bit) { return avr_io_getirq(avr, AVR_IOCTL_IOPORT_GETIRQ(port), bit); }
+
+static avr_irq_t *uart(int which) { return avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ('0'), which); }
+
+static void on_servo(avr_irq_t *irq, uint32_t level, void *channel) {
+    avr_cycle_count_t *since = channel;
+    if (level && !*since) *since = avr->cycle;
+    if (!level && *since) {
+        printf("%llu pulse %d %.1f\n", now_us(), (int)(since - rose), (double)(avr->cycle - *since) / CYCLES_PER_US);
+        *since = 0;
+    }
+}
+
+static void on_enable(avr_irq_t *irq, uint32_t level, void *unused) {
+    static uint32_t before;
+    if (!level != !before) printf("%llu enable %d\n", now_us(), level != 0);
+    before = level;
+}
+
+static void on_sent(avr_irq_t *irq, uint32_t value, void *unused) {
+    unsigned char byte = value;
+    if (write(terminal, &byte, 1) < 0) return; /* nobody is reading, and a real port overruns too */
+}
+
+static void on_signal(int number) {
+    if (number == SIGUSR1 || number == SIGUSR2) pressed = number == SIGUSR1;
+    else running = 0;
+}
+
+static avr_cycle_count_t feed_byte(avr_t *unused, avr_cycle_count_t when, void *none) {
+    if (heard_at < heard_size) avr_raise_irq(uart(UART_IRQ_INPUT), heard[heard_at++]);
+    return when + BYTE_US * CYCLES_PER_US;
+}
+
+static void no_sleep(avr_t *unused, avr_cycle_count_t cycles) {}
+
+/* Wait for the wall clock. After a stall it carries on from there: racing to catch up would starve the heartbeat. */
+static void keep_pace(void) {
+    static long long offset_us;
+    struct timespec wall;
+    clock_gettime(CLOCK_MONOTONIC, &wall);
+    long long ahead_us = now_us() + offset_us - (wall.tv_sec * 1000000LL + wall.tv_nsec / 1000);
+    if (ahead_us < -10000) offset_us -= ahead_us;
+    if (ahead_us > 0) usleep(ahead_us);
+}
+
+int main(int count, char **arguments) {
+    static elf_firmware_t sketch;
+    struct termios raw;
+    uint32_t no_flags = 0;
+    int client;
+    if (count != 3 || elf_read_firmware(arguments[1], &sketch)) {
+        fprintf(stderr, "usage: simulator SKETCH.elf LINK\n");
+        return 2;
+    }
+    setvbuf(stdout, NULL, _IOLBF, 0);
+    avr = avr_make_mcu_by_name("atmega328p");
+    avr_init(avr);
+    sketch.frequency = CYCLES_PER_US * 1000000;
+    avr_load_firmware(avr, &sketch);
+    avr->sleep = no_sleep;
+    avr_ioctl(avr, AVR_IOCTL_UART_SET_FLAGS('0'), &no_flags);
+    avr_irq_register_notify(uart(UART_IRQ_OUTPUT), on_sent, NULL);
+    avr_irq_register_notify(pin('D', 4), on_enable, NULL);
+    for (int i = 0; i < 6; i++) avr_irq_register_notify(pin(SERVO_PINS[i].port, SERVO_PINS[i].bit), on_servo, rose + i);
+    avr_cycle_timer_register(avr, 1, feed_byte, NULL);
+    for (int *number = (int[]){SIGUSR1, SIGUSR2, SIGINT, SIGTERM, SIGHUP, 0}; *number; number++) signal(*number, on_signal);
+
+    memset(&raw, 0, sizeof raw);
+    cfmakeraw(&raw);
+    if (openpty(&terminal, &client, NULL, &raw, NULL) || symlink(ttyname(client), arguments[2])) {
+        perror(arguments[2]);
+        return 1;
+    }
+    fcntl(terminal, F_SETFL, O_NONBLOCK);
+    while (running) {
+        /* The button is outside the chip, so it overrules the pin's pull-up. */
+        avr_ioport_external_t button = {.name = 'D', .mask = 1 << 2, .value = pressed << 2};
+        avr_ioctl(avr, AVR_IOCTL_IOPORT_SET_EXTERNAL('D'), &button);
+        avr_raise_irq(pin('D', 2), pressed);
+        if (heard_at >= heard_size && now_us() > 2000) {
+            heard_at = 0;
+            heard_size = read(terminal, heard, sizeof heard);
+            if (heard_size > 0) printf("%llu heard\n", now_us());
+        }
+        for (unsigned long long end_us = now_us() + 1000; running && now_us() < end_us;)
+            if (avr_run(avr) == cpu_Crashed) running = 0;
+        keep_pace();
+    }
+    unlink(arguments[2]);
+    return avr->state == cpu_Crashed;
+}

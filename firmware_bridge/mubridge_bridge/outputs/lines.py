@@ -1,0 +1,111 @@
+"""On/off joints, H-bridges, the enable line and the stop button, through gpiod 2."""
+
+from __future__ import annotations
+
+import glob
+from collections.abc import Mapping
+
+import gpiod
+
+from mubridge_bridge.errors import ActuatorError
+from mubridge_bridge.outputs.base import Output
+from mubridge_bridge.rig import Rig
+from mubridge_bridge.wiring import HBridge, Line, Switch, Wiring
+
+CHIPS = "/dev/gpiochip*"
+
+
+class GpioLines(Output):
+    """Takes its lines switched off, and switches them off before it lets go: a free line's level is undefined."""
+
+    def __init__(self, rig: Rig, wiring: Wiring, label: str) -> None:
+        if not hasattr(gpiod, "request_lines"):
+            raise ActuatorError('gpio: this is gpiod 1, and 2 is needed. In the checkout: pip install ".[gpio]"')
+        self._wiring, self._values = wiring, (gpiod.line.Value.INACTIVE, gpiod.line.Value.ACTIVE)
+        self._last = {name: joint.start for name, joint in rig.joints.items()}
+        self._switches = {name: joint for name, joint in wiring.joints.items() if isinstance(joint, Switch)}
+        self._bridges = {name: joint for name, joint in wiring.joints.items() if isinstance(joint, HBridge)}
+        self._motors = {line: b.active_low for b in self._bridges.values() for line in (b.close_line, b.open_line)}
+        switches = [*self._switches.values(), *([wiring.enable] if wiring.enable else [])]
+        self._outputs = self._motors | {switch.line: switch.active_low for switch in switches}
+        with _find_chip(label) as chip:
+            self._request_from(chip, label)
+
+    def drive(self, positions: Mapping[str, float]) -> None:
+        levels = {self._wiring.enable.line: True} if self._wiring.enable else {}
+        for name, position in positions.items():
+            if name in self._switches:
+                levels[self._switches[name].line] = position >= 0.5
+            elif name in self._bridges:  # the motor runs for as long as the position keeps changing
+                levels[self._bridges[name].close_line] = position > self._last[name]
+                levels[self._bridges[name].open_line] = position < self._last[name]
+        self._set(levels)
+        self._last.update(positions)
+
+    def hold(self) -> None:
+        self._set(dict.fromkeys(self._motors, False))
+
+    def release(self) -> None:
+        self._set(dict.fromkeys(self._outputs, False))
+
+    def stop_pressed(self) -> bool:
+        if self._wiring.stop is None:
+            return False
+        touched = False
+        while self._request.wait_edge_events(0):  # the kernel keeps a press that was over before we looked
+            touched = bool(self._request.read_edge_events())
+        return touched or self._request.get_value(self._offsets[self._wiring.stop.line]) == self._values[True]
+
+    def close(self) -> None:
+        try:
+            self.release()
+        finally:
+            self._request.release()
+
+    def _set(self, levels: Mapping[Line, bool]) -> None:
+        if levels:
+            self._request.set_values({self._offsets[line]: self._values[on] for line, on in levels.items()})
+
+    def _request_from(self, chip: gpiod.Chip, label: str) -> None:
+        kinds, stop = gpiod.line, self._wiring.stop
+        settings = {
+            line: gpiod.LineSettings(kinds.Direction.OUTPUT, active_low=low, output_value=self._values[False])
+            for line, low in self._outputs.items()
+        }
+        if stop:
+            settings[stop.line] = gpiod.LineSettings(
+                kinds.Direction.INPUT, kinds.Edge.RISING, kinds.Bias.PULL_UP, active_low=stop.normally_open
+            )
+        self._offsets: dict[Line, int] = {}
+        for line in settings:
+            try:
+                self._offsets[line] = chip.line_offset_from_id(line)
+            except (OSError, ValueError) as error:
+                raise ActuatorError(f"gpio: {label} has no line {line!r}. `gpioinfo` lists its lines.") from error
+        if len(set(self._offsets.values())) < len(settings):
+            raise ActuatorError("gpio: one line is used twice, once by name and once by number.")
+        try:
+            self._request = chip.request_lines({self._offsets[k]: v for k, v in settings.items()}, consumer="mubridge")
+        except OSError as error:
+            raise ActuatorError(
+                f"gpio: cannot take lines {', '.join(map(str, settings))} of {label}: {error.strerror}. "
+                "`gpioinfo` shows what is using them."
+            ) from error
+
+
+def _find_chip(label: str) -> gpiod.Chip:
+    """By label: the numbers change between kernels, and another chip would open without complaint."""
+    labels, denied = [], False
+    for path in sorted(glob.glob(CHIPS)):
+        try:
+            chip = gpiod.Chip(path)
+        except OSError as error:
+            denied |= isinstance(error, PermissionError)
+            continue
+        labels.append(chip.get_info().label)
+        if labels[-1] == label:
+            return chip
+        chip.close()
+    if denied:
+        raise ActuatorError("gpio: no permission for the chips. Run `sudo usermod -aG gpio $USER` and log in again.")
+    raise ActuatorError(f"gpio.chip: no chip is labelled {label!r}. This machine has: {', '.join(labels) or 'none'}.")

@@ -1,0 +1,139 @@
+"""The kernel's GPIO and PWM interfaces and a PCA9685, as their documentation describes them."""
+
+import errno
+import time
+from types import SimpleNamespace
+
+import gpiod
+from gpiod.line import Direction, Edge, Value
+
+
+class GpioChip:
+    """Keeps electrical levels; ``active_low`` is applied between them and the caller, as the kernel does."""
+
+    def __init__(self, label, n_lines=150, names=None):
+        self.label, self.n_lines, self.names = label, n_lines, names or {}
+        self.levels, self.history, self.settings, self.events = {}, [], {}, []
+        self.clock = time.monotonic
+
+    def get_info(self):
+        return SimpleNamespace(label=self.label)
+
+    def line_offset_from_id(self, line):
+        if isinstance(line, str) and line not in self.names:
+            raise FileNotFoundError(errno.ENOENT, "No such file or directory")
+        if self.names.get(line, line) >= self.n_lines:
+            raise ValueError("line offset of out range")
+        return self.names.get(line, line)
+
+    def request_lines(self, config, consumer):
+        if self.settings.keys() & config.keys():
+            raise OSError(errno.EBUSY, "Device or resource busy")
+        assert all(isinstance(settings, gpiod.LineSettings) for settings in config.values())
+        self.settings |= config
+        self.set_values({k: s.output_value for k, s in config.items() if s.direction == Direction.OUTPUT})
+        return self
+
+    def set_values(self, values):
+        for line, value in values.items():
+            assert self.settings[line].direction == Direction.OUTPUT
+            self.levels[line] = (value == Value.ACTIVE) != self.settings[line].active_low
+        self.history.append((self.clock(), dict(self.levels)))
+
+    def get_value(self, line):
+        return Value.ACTIVE if self.levels.get(line, False) != self.settings[line].active_low else Value.INACTIVE
+
+    def apply(self, line, level):
+        """What the outside world does to an input."""
+        before, self.levels[line] = self.get_value(line), level
+        if (before, self.get_value(line)) == (Value.INACTIVE, Value.ACTIVE):
+            self.events += [line] * (self.settings[line].edge_detection in (Edge.RISING, Edge.BOTH))
+
+    def wait_edge_events(self, timeout):
+        return bool(self.events)
+
+    def read_edge_events(self):
+        events, self.events = self.events, []
+        return events
+
+    def release(self):
+        self.settings = {}
+
+    def close(self):
+        pass
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        pass
+
+
+class PwmTree:
+    """``/sys/class/pwm``: channels appear on export, get their permissions late, and refuse a duty over the period."""
+
+    def __init__(self, root, devices):
+        self.root, self.denials = root, 2
+        for number, device in enumerate(devices):
+            (root / "devices" / device).mkdir(parents=True)
+            (root / f"pwmchip{number}").mkdir()
+            (root / f"pwmchip{number}" / "device").symlink_to(root / "devices" / device)
+            (root / f"pwmchip{number}" / "npwm").write_text("2\n")
+
+    def write(self, path, value):
+        if path.name == "export":
+            (path.parent / f"pwm{value}").mkdir()
+            for name, start in {"period": 0, "duty_cycle": 0, "enable": 0, "polarity": "normal"}.items():
+                (path.parent / f"pwm{value}" / name).write_text(f"{start}\n")
+            return
+        if self.denials:
+            self.denials -= 1
+            raise PermissionError(errno.EACCES, "Permission denied")
+        state = self.state(path.parent) | {path.name: value}
+        if state["period"] == 0 or state["duty_cycle"] > state["period"]:
+            raise OSError(errno.EINVAL, "Invalid argument")
+        path.write_text(f"{value}\n")
+
+    def state(self, folder):
+        return {name: int((self.root / folder / name).read_text()) for name in ("period", "duty_cycle", "enable")}
+
+
+class Pca9685Bus:
+    """An I2C bus with one chip at 0x40."""
+
+    def __init__(self, clock_hz=25e6):
+        self.clock_hz, self.connected = clock_hz, True
+        self.power_on()
+
+    def power_on(self):
+        self.registers = bytearray(256)
+        self.registers[0x00], self.registers[0x01], self.registers[0xFE] = 0x11, 0x04, 0x1E
+        self.registers[0x09:0x46:4] = b"\x10" * 16
+
+    def read_byte_data(self, address, register):
+        if address != 0x40 or not self.connected:
+            raise OSError(errno.EREMOTEIO, "Remote I/O error")
+        return self.registers[register]
+
+    def write_byte_data(self, address, register, value):
+        asleep = self.read_byte_data(address, 0x00) & 0x10
+        if 0xFA <= register <= 0xFD:
+            self.registers[register - 0xFA + 0x06 : 0x46 : 4] = bytes([value]) * 16
+        elif register != 0xFE or asleep:
+            self.registers[register] = value
+
+    def write_i2c_block_data(self, address, register, values):
+        step = bool(self.read_byte_data(address, 0x00) & 0x20)
+        for i, value in enumerate(values):
+            self.write_byte_data(address, register + i * step, value)
+
+    def close(self):
+        pass
+
+    @property
+    def period_us(self):
+        return 4096 * (self.registers[0xFE] + 1) / self.clock_hz * 1e6
+
+    def pulse_us(self, channel):
+        on, off = (int.from_bytes(self.registers[6 + 4 * channel + at :][:2], "little") for at in (0, 2))
+        return 0 if self.registers[0] & 0x10 or off & 0x1000 else (off - on) % 4096 * self.period_us / 4096

@@ -1,0 +1,149 @@
+import itertools
+from pathlib import Path
+
+import gpiod
+import pytest
+import smbus2
+
+from fake_devices import GpioChip, Pca9685Bus, PwmTree
+from mubridge_bridge import ActuatorError, SafetyLayer, WiredHand
+from mubridge_bridge.outputs import lines, pwm
+from mubridge_bridge.rig_file import parse_rig
+from mubridge_bridge.wired_hand import make_safe
+
+RIGS = Path(__file__).parent.parent / "hardware" / "rigs"
+
+
+class Machine:
+    """Every chip of a Pi 4, a Pi 5 and an Orin at once, none of them numbered 0."""
+
+    def __init__(self, folder, monkeypatch):
+        labels = ["gpio-brcmstb", "pinctrl-rp1", "pinctrl-bcm2711", "tegra234-gpio"]
+        self.chips = {label: GpioChip(label, names={"PQ.05": 105, "PQ.06": 106}) for label in labels}
+        self.pwm, self.bus, self.now = PwmTree(folder, ["other.pwm", "fe20c000.pwm"]), Pca9685Bus(), 0.0
+        for number, chip in enumerate(self.chips.values()):
+            (folder / f"gpiochip{number}").touch()
+            chip.clock = lambda: self.now
+        monkeypatch.setattr(lines, "CHIPS", f"{folder}/gpiochip*")
+        monkeypatch.setattr(gpiod, "Chip", lambda path: self.chips[labels[int(path[-1])]])
+        monkeypatch.setattr(smbus2, "SMBus", lambda number: self.bus)
+        monkeypatch.setattr(pwm, "ROOT", folder)
+        monkeypatch.setattr(pwm, "write_attribute", self.pwm.write)
+
+    def open(self, name, old="", new=""):
+        self.rig, self.wiring = parse_rig((RIGS / f"{name}.toml").read_text().replace(old, new))
+        self.layer = SafetyLayer(self.rig, WiredHand(self.rig, self.wiring), clock=lambda: self.now, watchdog=False)
+        return self.chips[self.wiring.gpio.chip]
+
+    def do(self, command, seconds):
+        self.layer.permit()
+        allowed = self.layer.command(command)
+        for _ in range(round(seconds / 0.01)):
+            self.now += 0.01
+            self.layer.permit()
+            self.layer.tick()
+        return allowed
+
+
+@pytest.fixture
+def machine(tmp_path, monkeypatch):
+    return Machine(tmp_path, monkeypatch)
+
+
+@pytest.mark.parametrize("name, enable, clock_hz", [("pi5-pca9685", 27, 25e6), ("orin-pca9685", 106, 27e6)])
+def test_a_pca9685_gives_the_right_pulses(machine, name, enable, clock_hz):
+    machine.bus.clock_hz = clock_hz
+    chip = machine.open(name, "address = 0x40", f"clock_hz = {clock_hz}")
+    assert chip.levels[enable] and not any(map(machine.bus.pulse_us, range(16)))  # high is off
+    machine.do("right", 0.5)
+    assert not chip.levels[enable] and machine.bus.pulse_us(1) == pytest.approx(1510, abs=15)
+    machine.do("none", 1)
+    assert [machine.bus.pulse_us(i) for i in range(6)] == pytest.approx([1700, 1900, 1900, 1900, 1900, 0], abs=3)
+    assert machine.bus.period_us == pytest.approx(20000, rel=0.005)
+    machine.layer.close()
+    assert chip.levels[enable] and not chip.settings
+
+
+@pytest.mark.parametrize("fault", ["power_on", "unplugged"])
+def test_a_pca9685_that_fails_stops_the_motion_and_is_set_up_again(machine, fault):
+    machine.open("pi5-pca9685")
+    machine.do("right", 0.3)
+    machine.bus.power_on()
+    machine.bus.connected = fault == "power_on"
+    machine.do("none", 0.05)
+    assert machine.layer.reason.startswith("actuator error")
+    machine.bus.connected = True
+    machine.do("none", 1.2)
+    assert machine.layer.reason is None and machine.bus.pulse_us(0) == 0
+    machine.do("left", 1)
+    assert machine.bus.pulse_us(0) == pytest.approx(1600, abs=3)
+
+
+@pytest.mark.parametrize("safe_state, enabled", [("hold", 1), ("release", 0)])
+def test_kernel_pwm_on_the_controller_that_is_named(machine, safe_state, enabled):
+    machine.open("pi4-pwm", 'safe_state = "hold"', f'safe_state = "{safe_state}"')
+    assert machine.pwm.state("pwmchip1/pwm0")["enable"] == 0
+    machine.do("right", 1.5)
+    assert machine.pwm.state("pwmchip1/pwm0") == {"period": 20_000_000, "duty_cycle": 1_100_000, "enable": 1}
+    machine.chips["pinctrl-bcm2711"].release()  # the process is killed, and the pulses go on
+    make_safe(machine.rig, machine.wiring)
+    assert machine.pwm.state("pwmchip1/pwm0") == {"period": 20_000_000, "duty_cycle": 1_100_000, "enable": enabled}
+
+
+def test_an_h_bridge_runs_for_its_stroke_and_never_both_ways(machine):
+    chip = machine.open("pi5-motor")
+    assert not any(chip.levels.values())
+    machine.do("right", 2)
+    assert chip.levels == {23: False, 24: False, 22: True, 27: True}
+    machine.do("left", 0.5)
+    machine.layer.withdraw("test")
+    machine.do("none", 1)
+    spans = [(later - earlier, levels) for (earlier, levels), (later, _) in itertools.pairwise(chip.history)]
+    assert [sum(s for s, levels in spans if levels[line]) for line in (23, 24)] == pytest.approx([1.5, 0.5], abs=0.045)
+    assert not any(levels[23] and levels[24] for _, levels in chip.history) and not chip.levels[24]
+
+
+def test_stop_turns_off_a_motor_that_a_killed_process_left_running(machine):
+    chip = machine.open("pi5-motor")
+    machine.do("right", 0.2)
+    chip.release()
+    assert chip.levels[23]
+    make_safe(machine.rig, machine.wiring)
+    assert not any(chip.levels.values())
+
+
+@pytest.mark.parametrize("normally_open", [False, True])
+def test_a_press_between_two_looks_still_latches(machine, normally_open):
+    machine.chips["pinctrl-rp1"].levels[17] = normally_open
+    chip = machine.open("pi5-motor", "line = 17", f"line = 17\nnormally_open = {str(normally_open).lower()}")
+    assert machine.do("right", 0.2) and chip.levels[23]
+    chip.apply(17, not normally_open)
+    chip.apply(17, normally_open)
+    assert not machine.do("right", 1) and not chip.levels[23]
+    chip.apply(17, not normally_open)
+    assert not machine.layer.reset()
+    chip.apply(17, normally_open)
+    assert machine.layer.reset() and machine.do("right", 0.1)
+
+
+@pytest.mark.parametrize(
+    "name, old, new, message",
+    [
+        ("pi5-motor", "rp1", "rp2", "gpio.chip: no chip is labelled 'pinctrl-rp2'. This machine has: gpio-brcmstb"),
+        ("pi5-motor", "line = 22", "line = 200", "has no line 200"),
+        ("orin-pca9685", '"PQ.06"', "105", "used twice"),
+        ("pi5-pca9685", "0x40", "0x41", "no PCA9685 answers at 0x41"),
+        ("pi4-pwm", '"fe20c000.pwm"', '"x.pwm"', "pwm.device.*other.pwm, fe20c000.pwm"),
+        ("pi4-pwm", "channel = 0", "channel = 2", "channels 0 to 1"),
+    ],
+)
+def test_nothing_stands_in_for_a_missing_device_and_no_line_is_kept(machine, name, old, new, message):
+    with pytest.raises(ActuatorError, match=message):
+        machine.open(name, old, new)
+    assert not any(chip.settings for chip in machine.chips.values())
+
+
+def test_lines_in_use_are_refused(machine):
+    machine.open("pi5-motor")
+    with pytest.raises(ActuatorError, match="busy"):
+        machine.open("pi5-motor")
