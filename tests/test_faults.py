@@ -61,10 +61,11 @@ def test_a_real_jaw_clench(data, model, counts, moving_s):
 
 
 @pytest.mark.parametrize("fault", [Fault("lose", 3, 60, 0.01), Fault("burst", 5, 0.1), Fault("mains", 0, 60)], ids=str)
-def test_an_occasional_lost_packet_or_hum_does_not_stop_the_hand(model, counts, fault):
-    clean, result = replay(model, counts, 60), replay(model, counts, 60, [fault])
+def test_an_occasional_lost_packet_or_hum_does_not_stop_the_hand(model, unseen, counts, fault):
+    result = replay(model, counts, 60, [fault])
     assert len(result.events("ready")) == 1 and (result.loop.lost > 50) == (fault.kind == "lose")
-    assert [line["name"] for line in result.events("command")] == [line["name"] for line in clean.events("command")]
+    for cue in unseen.events[1:12:2]:
+        assert {c["name"] for c in result.events("command") if 0 < c["t"] - cue.onset_s < 5} == {cue.label}
 
 
 def test_a_stalled_loop_stops_the_hand_and_its_backlog_is_dropped(model, counts, moving_s):

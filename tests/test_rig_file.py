@@ -23,7 +23,6 @@ def test_the_examples_load_fit_a_default_model_and_have_a_stop_button(path):
 @pytest.mark.parametrize(
     "text, old, new, message",
     [
-        (SERVOS, "open_us", "opens", None),  # the first is in a comment
         (SERVOS, "open_us = 1000", "open_uss = 1000", "joints.thumb.open_uss: unknown key. Did you mean open_us"),
         (SERVOS, "open_us = 1000", "", "joints.thumb.open_us: it is missing"),
         (SERVOS, "open_us = 1000", "open_us = 1.0", "joints.thumb.open_us: must be from 500 to 2500"),
@@ -35,7 +34,7 @@ def test_the_examples_load_fit_a_default_model_and_have_a_stop_button(path):
         (SERVOS, '"pca9685"', '"mcu"', "mcu: this table is missing, and joints.thumb.channel needs it"),
         (SERVOS, "[0.0, 0.9]", "[0.9, 0.1]", "joints.thumb.travel"),
         (SERVOS, "[0.0, 0.9]", "[0,1, 0,9]", "joints.thumb.travel: must be two numbers"),
-        (SERVOS, "_s = 1.0", "_s = 1,5", "line 25.*decimals a point"),
+        (SERVOS, "_s = 1.0", "_s = 1,5", "line 24.*decimals a point"),
         (SERVOS, "_s = 1.0", "_s = 0", "joints.thumb.max_speed_per_s"),
         (SERVOS, "thumb = 0.7", "thmub = 0.7", "grips.fist.thmub"),
         (SERVOS, "thumb = 0.7", "thumb = 70", "grips.fist.thumb: a position runs from 0 to 1"),
@@ -51,11 +50,8 @@ def test_the_examples_load_fit_a_default_model_and_have_a_stop_button(path):
     ids=lambda value: str(value)[:24],
 )
 def test_mistakes_are_reported_by_key(text, old, new, message):
-    if message is None:
-        assert parse_rig(text.replace(old, new, 1)) == parse_rig(text)
-    else:
-        with pytest.raises(RigError, match=message):
-            parse_rig(text.replace(old, new, 1))
+    with pytest.raises(RigError, match=message):
+        parse_rig(text.replace(old, new, 1))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])

@@ -5,7 +5,6 @@
 
 #include <Arduino.h>
 #include <avr/sleep.h>
-#include <util/atomic.h>
 #include <util/crc16.h>
 
 const uint8_t CHANNELS = 6;
@@ -31,7 +30,7 @@ struct Channel {
   uint16_t pulse, target;  // a pulse of 0 is off
 };
 
-// Shared with the interrupts; loop() touches them only with interrupts off.
+// Shared with the interrupts; loop() masks the one that starts pulses while it touches them.
 volatile Channel channels[CHANNELS];
 volatile uint8_t status, options, silentSlots, slot;
 
@@ -131,14 +130,14 @@ void handleFrame() {
   // Frames that can only stop the hand are taken with any number, which is also how a new host gets in step.
   bool fresh = (ahead >= 1 && ahead <= 127) || kind == CONFIGURE || kind == HOLD || kind == RELEASE;
   uint8_t reply[8] = {START, number, STATUS, 2, VERSION};
-  ATOMIC_BLOCK(ATOMIC_RESTORESTATE) {
-    if (fresh) {
-      lastNumber = number;
-      lastRefused = !obey(kind, frame + 4, frame[3]);
-      if (!lastRefused) silentSlots = 0;
-    }
-    reply[5] = status | (lastRefused || number != lastNumber ? REFUSED : 0);
+  TIMSK1 = _BV(OCIE1B);  // a pulse may start late, but must end on time
+  if (fresh) {
+    lastNumber = number;
+    lastRefused = !obey(kind, frame + 4, frame[3]);
+    if (!lastRefused) silentSlots = 0;
   }
+  reply[5] = status | (lastRefused || number != lastNumber ? REFUSED : 0);
+  TIMSK1 = _BV(OCIE1A) | _BV(OCIE1B);
   uint16_t crc = checksum(reply + 1, 5);
   reply[6] = crc;
   reply[7] = crc >> 8;
@@ -176,6 +175,7 @@ void setup() {
   TCCR1A = 0;
   TCCR1B = _BV(WGM12) | _BV(CS11);  // count to OCR1A, at 2 MHz
   OCR1A = SLOT_TICKS - 1;
+  OCR1B = 2 * LOWEST_US;  // at 0 it would already be pending when the first pulse starts, and cut it short
   TCNT1 = 0;
   TIMSK1 = _BV(OCIE1A) | _BV(OCIE1B);
   set_sleep_mode(SLEEP_MODE_IDLE);
