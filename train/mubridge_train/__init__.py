@@ -12,11 +12,13 @@ _HOMES = {
     "Recording": "recording",
     "TrainSettings": "settings",
     "evaluate": "evaluation",
+    "from_array": "readers.objects",
     "open_pool": "pool_file",
     "read_recording": "readers",
     "read_recordings": "readers",
     "simulate_run": "simulate",
     "train": "training",
+    "write_report": "report",
 }
 __all__ = list(_HOMES)
 

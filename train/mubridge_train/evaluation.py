@@ -8,6 +8,7 @@ from typing import Any
 
 from mubridge_edge.errors import InputError
 from mubridge_edge.model import Model
+from mubridge_train.readers.objects import as_recordings
 from mubridge_train.recording import Recording
 from mubridge_train.runs import default_events, make_runs
 from mubridge_train.scoring import Stream, score, stream_run
@@ -59,10 +60,10 @@ def score_streams(model: Model, streams: Sequence[Stream]) -> dict[str, Any]:
 
 def evaluate(
     model: Model | str | os.PathLike[str] | bytes,
-    recordings: Sequence[Recording],
+    recordings: Any,
     events: Mapping[str, str] | None = None,
     cue_s: float | None = None,
 ) -> dict[str, Any]:
-    """Trial accuracy and self-paced scores of a model file, ready for JSON."""
+    """Trial accuracy and self-paced scores of a model file, ready for JSON. ``recordings`` are as for `train`."""
     model = model if isinstance(model, Model) else Model(model)
-    return score_streams(model, stream_recordings(model, recordings, events, cue_s))
+    return score_streams(model, stream_recordings(model, as_recordings(recordings), events, cue_s))

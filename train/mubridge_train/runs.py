@@ -20,7 +20,7 @@ SKIP_S = 0.5  # the response to the cue itself, which a prosthesis never has
 GRACE_S = 1.0  # a command this long after a cue still answers it
 BLOCKS = 3
 _IDLE_LABELS = {"idle", "rest", "t0"}
-_NOT_A_CLASS = re.compile(r"bad|edge|boundary|new segment", re.IGNORECASE)
+_NOT_A_CLASS = re.compile(r"bad|edge|boundary|new segment|unlabelled", re.IGNORECASE)
 _GDF_CUES = {"769": "left", "770": "right", "771": "feet", "772": "tongue"}
 _PHYSIONET = re.compile(r"S\d{3}R(\d\d)")
 
@@ -134,7 +134,7 @@ def _label(recording: Recording, events: Mapping[str, str], cue_s: float | None)
     ignored = [e for e in ignored if _NOT_A_CLASS.match(e.label) or sum(_overlap(e, t) for t in trials) < 3]
     rests = [event for event in ignored if event.label.lower() in _IDLE_LABELS]
     ignored = [event for event in ignored if event not in rests]
-    if trials and not any(trial.label == IDLE for trial in trials):
+    if trials and recording.format != "epochs" and not any(trial.label == IDLE for trial in trials):
         trials += _gaps([*trials, *ignored], recording.duration_s)
     return Run(recording, tuple(sorted(trials)), tuple(ignored))
 

@@ -72,13 +72,16 @@ def score_lines(scores: Mapping[str, Any], detailed: bool = False) -> list[str]:
     return lines
 
 
+def final_search(metadata: Metadata) -> Selection:
+    """What the channel search found on all of the training runs; empty if there was none."""
+    searches = list(metadata.selection.get("searches", {}).values())
+    return Selection.from_json(searches[-1]) if searches else Selection()
+
+
 def search_front(metadata: Metadata) -> list[tuple[int, float]]:
     """(size, cost) along the Pareto front of the final channel search, if it tried several sizes."""
-    searches = list(metadata.selection.get("searches", {}).values())
-    if not searches or len(searches[-1]["subsets"]) < 2:
-        return []
-    final = Selection.from_json(searches[-1])
-    return [(size, final.subsets[size][1]) for size in final.pareto_sizes()]
+    final = final_search(metadata)
+    return [(size, final.subsets[size][1]) for size in final.pareto_sizes()] if len(final.subsets) > 1 else []
 
 
 def model_lines(metadata: Metadata) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 import time
 from collections.abc import Mapping, Sequence
@@ -18,7 +19,9 @@ from mubridge_edge.model import Model
 from mubridge_export.stream import amend
 from mubridge_train.checks import MIN_TRIALS
 from mubridge_train.fitting import Fit, fit_runs
+from mubridge_train.leanings import leanings
 from mubridge_train.pool import Pool
+from mubridge_train.readers.objects import as_recordings
 from mubridge_train.recording import Recording
 from mubridge_train.registry import DEFAULT_DECODER, make_decoder, offer
 from mubridge_train.runs import Run, classes_of, default_events, make_runs, split_blocks
@@ -150,12 +153,20 @@ class Trainer:
 
 
 def train(
-    recordings: Sequence[Recording],
+    recordings: Any,
     settings: TrainSettings | None = None,
     pool: Pool | None = None,
     reuse: Metadata | None = None,
 ) -> Trained:
-    """Train on one person's recordings. ``reuse`` is an earlier model whose channel search is taken over."""
+    """Train on one person's runs: `Recording`s, MNE ``Raw`` or ``Epochs`` objects, or paths.
+
+    ``reuse`` is an earlier model whose channel search is taken over.
+    """
     if reuse is not None and not reuse.selection.get("searches"):
         raise InputError("--reuse needs a model that was trained with --select.")
-    return Trainer(recordings, settings or TrainSettings(), pool, reuse.selection if reuse else None).train()
+    trainer = Trainer(as_recordings(recordings), settings or TrainSettings(), pool, reuse.selection if reuse else None)
+    trained = trainer.train()
+    shares, warnings = leanings(Model(trained.content), trained.runs)
+    provenance = trained.metadata.provenance
+    provenance |= {"reliance": shares, "warnings": provenance["warnings"] + warnings}
+    return dataclasses.replace(trained, content=amend(trained.content, provenance=provenance))

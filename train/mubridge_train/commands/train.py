@@ -16,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("recordings", nargs="+", metavar="REC", help="files, folders or globs; each file is one run")
     add("--out", required=True, help="the model file to write")
+    add("--no-report", action="store_true", help="do not write the HTML page beside the model")
     shared.add_events(parser)
     add("--model", metavar="NAME", help=f"{', '.join(DECODERS)} (default {DEFAULT_DECODER})")
     add("--select", metavar="NAME", help=f"{', '.join(SELECTORS)} (default {DEFAULT_SELECTOR})")
@@ -56,6 +57,7 @@ def run(args: argparse.Namespace) -> None:
     from mubridge_edge.model import Model, is_model_file
     from mubridge_train.pool_file import open_pool
     from mubridge_train.readers import read_recordings
+    from mubridge_train.report import report_path, write_report
     from mubridge_train.summary import model_lines
     from mubridge_train.training import train
 
@@ -68,6 +70,9 @@ def run(args: argparse.Namespace) -> None:
     trained.save(out)
     shared.warn(trained.metadata.provenance["warnings"])
     shared.show([*model_lines(trained.metadata), f"Wrote {Path(out)} ({len(trained.content) / 1000:.0f} kB)"])
+    if not args.no_report:
+        write_report(trained, page := report_path(out))
+        shared.show([f"Report: {page}"])
 
 
 def _settings(args: argparse.Namespace) -> TrainSettings:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import glob
 import importlib
 import os
 import re
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
 from mubridge_bridge.errors import MubridgeError
+from mubridge_bridge.text import encoding_of
 from mubridge_edge.errors import InputError
 from mubridge_train.readers.assemble import assemble
 from mubridge_train.readers.options import ReadOptions
@@ -25,7 +28,11 @@ _SIGNATURES = [
     (rb"GDF \d", "mne_files", "gdf"),
     (rb"\0\0\0d\0\0\0\x1f", "mne_files", "fif"),
     (rb"(\xef\xbb\xbf)?Brain ?Vision.{0,30}Header File", "mne_files", "vhdr"),
+    (rb"MATLAB 7\.3", "matlab", "7.3"),
+    (rb"MATLAB 5", "matlab", "5"),
+    (rb"XDF:", "xdf", "xdf"),
 ]
+_SD_ROW = re.compile(r"^[0-9A-F]{2}([,;\t] ?[0-9A-F]{6}){8}", re.MULTILINE | re.IGNORECASE)
 
 
 def read_recording(path: PathLike, options: ReadOptions | None = None) -> Recording:
@@ -77,10 +84,10 @@ def _walk(path: Path) -> list[Path]:
 
 def _is_recording(file: Path) -> bool:
     try:
-        _recognise(file)
+        module, _ = _recognise(file)
+        return module != "text_files" or importlib.import_module(f"{__name__}.{module}").is_recording(file)
     except InputError:
         return file.suffix.lower() in (".edf", ".bdf", ".gdf", ".fif", ".xdf", ".vhdr", ".set")  # damaged: say so
-    return True
 
 
 def _recognise(file: Path) -> tuple[str, str]:
@@ -89,4 +96,24 @@ def _recognise(file: Path) -> tuple[str, str]:
     for pattern, module, kind in _SIGNATURES:
         if re.match(pattern, start):
             return module, kind
+    if start.startswith(b"\x1f\x8b"):
+        with contextlib.suppress(zlib.error):
+            if zlib.decompressobj(31).decompress(start, 4) == b"\0\0\0d":
+                return "mne_files", "fif.gz"
+    if start.startswith((b"\x1f\x8b", b"PK\3\4")):
+        raise InputError(f"{file} is an archive or a spreadsheet. Unpack it, or save it as CSV.")
+    if re.search(rb"(?s)(\xa0.{31}[\xc0-\xcf]){4}", start[:512]):
+        raise InputError(
+            f"{file} is a capture of a Cyton's serial packets, which do not say whether a Daisy was fitted. "
+            "Record with `mubridge-edge record` or the OpenBCI GUI instead."
+        )
+    if re.search(rb"ADS1299 Device ID|ADS Registers", start[:512]):
+        raise InputError(f"{file} is a Cyton's reply to a command, and holds no samples.")
+    text = start.decode(encoding_of(start), "replace")[:4096]
+    if re.search(r"^%ST(OP|ART) AT", text, re.MULTILINE) or (_SD_ROW.search(text) and re.search("[A-F]", text[-999:])):
+        return "sd_card", "hex"
+    if re.match(r"Brain ?Vision", text):
+        raise InputError(f"{file} is a BrainVision marker file. Give the .vhdr header instead.")
+    if text.strip() and not re.search(r"[\0-\x08]", text.rstrip("\0")):
+        return "text_files", "text"
     raise InputError(f"{file} is {'not in a known recording format' if start else 'empty'}.")

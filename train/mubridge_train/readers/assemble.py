@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +9,11 @@ import numpy as np
 from mubridge_edge.boards import UV_PER_COUNT
 from mubridge_edge.errors import InputError
 from mubridge_export.electrodes import is_eeg, normalise
-from mubridge_train.readers.options import MAX_RATE_HZ, MIN_RATE_HZ, Contents, ReadOptions, check_size
+from mubridge_train.readers.events import events_file_beside, events_from_labels, read_events
+from mubridge_train.readers.options import MAX_RATE_HZ, MIN_RATE_HZ, NUMBERED, Contents, ReadOptions, check_size
 from mubridge_train.readers.quality import quality_warnings
 from mubridge_train.recording import Event, Recording
 
-_NUMBERED = re.compile(r"(EEG|EXG)?[\s_-]*(ch|chan|channel)?[\s_-]*\d+", re.IGNORECASE)
 _SKIP = ("-", "_")
 
 
@@ -47,10 +46,16 @@ def assemble(name: str, contents: Contents, options: ReadOptions, file: Path | N
             )
     stretch = (contents.rate_hz or rate_hz) / rate_hz
     events = [Event(e.onset_s * stretch, e.duration_s * stretch, e.label) for e in contents.events]
+    if listed := options.events_file or (file and events_file_beside(file)):
+        events = read_events(Path(listed), options.encoding)
+    elif contents.labels is not None:
+        events += events_from_labels(name, contents.labels, rate_hz)
     warnings = contents.warnings + quality_warnings(signal_uv, channels, rate_hz, contents)
+    if contents.rate_hz and abs(stretch - 1) > 0.001:
+        warnings.append(f"The file gives a rate of {contents.rate_hz:g} Hz, and --rate {rate_hz:g} was used instead.")
     if late := sum(not 0 <= event.onset_s <= signal_uv.shape[1] / rate_hz for event in events):
         warnings.append(f"{late} events lie outside the signal.")
-    named = not all(_NUMBERED.fullmatch(channel) for channel in channels)
+    named = not all(NUMBERED.fullmatch(channel) for channel in channels)
     return Recording(
         name,
         tuple(channels),

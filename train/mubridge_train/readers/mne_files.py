@@ -15,7 +15,8 @@ import numpy as np
 from mubridge_edge.bdf import SIMULATED
 from mubridge_edge.errors import InputError
 from mubridge_export.electrodes import is_eeg
-from mubridge_train.readers.options import MAX_CHANNELS, Contents, ReadOptions, check_size
+from mubridge_train.readers.epochs import joined_epochs
+from mubridge_train.readers.options import MAX_CHANNELS, UNITS, Contents, ReadOptions, check_size
 from mubridge_train.recording import Event
 
 _TITLES = {
@@ -27,7 +28,6 @@ _TITLES = {
     "vhdr": "BrainVision",
     "set": "EEGLAB",
 }
-_UNITS = {"uv": "uV", "\xb5v": "uV", "\x83\xcav": "uV", "mv": "mV", "v": "V"}
 _GDF_CUES = {"769", "770", "771", "772"}  # their duration is that of the arrow on the screen, not of the task
 
 
@@ -37,6 +37,8 @@ def read(file: Path, kind: str, options: ReadOptions) -> Contents:
         _check_gdf(file)
     with _named_for(file, kind) as path, mne.use_log_level("error"):
         raw = _open(path, kind, options)
+        if hasattr(raw, "event_id"):
+            return epochs_from_mne(raw)
         held = sum(os.path.getsize(name) for name in raw.filenames if name)
         check_size(file.name, raw.info["nchan"], raw.n_times)
         if (
@@ -72,6 +74,13 @@ def from_mne(raw: Any, title: str) -> Contents:
     return contents
 
 
+def epochs_from_mne(epochs: Any) -> Contents:
+    picks, names = eeg_picks(epochs), {code: name for name, code in epochs.event_id.items()}
+    samples = epochs.get_data(picks, verbose="error")  # this drops bad epochs, so the events are read after it
+    channels, labels = [epochs.ch_names[i] for i in picks], [names[code] for code in epochs.events[:, 2]]
+    return joined_epochs(samples, channels, epochs.info["sfreq"], "V", labels, max(-epochs.tmin, 0.0))
+
+
 def eeg_picks(source: Any) -> list[int]:
     kinds = source.get_channel_types()
     picks = [
@@ -85,6 +94,8 @@ def eeg_picks(source: Any) -> list[int]:
 
 
 def _open(path: Path, kind: str, options: ReadOptions) -> Any:
+    if kind.startswith("fif") and mne.what(path) == "epochs":
+        return mne.read_epochs(path, preload=False)
     if kind not in ("edf", "bdf"):
         return mne.io.read_raw(path)
     try:
@@ -138,7 +149,7 @@ def _edf_header(file: Path, sample_bytes: int) -> dict[str, Any]:
 
 
 def _apply_header(contents: Contents, raw: Any, header: dict[str, Any]) -> None:
-    stated = [_UNITS.get(header["units"].get(name, "uV").lower()) for name in contents.channels or ()]
+    stated = [UNITS.get(header["units"].get(name, "uV").lower()) for name in contents.channels or ()]
     scales = np.asarray(raw._raw_extras[0]["units"])[eeg_picks(raw)]
     if len(set(stated)) == 1:  # back to the file's own numbers, so that --unit can say what they are
         contents.samples /= scales[:, None]
@@ -162,7 +173,6 @@ def _apply_header(contents: Contents, raw: Any, header: dict[str, Any]) -> None:
             "them, so prefer the text file of the same recording."
         )
     contents.simulated = SIMULATED in header["recording"]
-    contents.openbci = "OpenBCI" in header["recording"]
 
 
 def _check_gdf(file: Path) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -13,6 +14,10 @@ from mubridge_train.recording import Event
 MAX_CHANNELS = 1024
 MAX_VALUES = 2**29  # 4 GB as doubles: 37 hours of 16 channels at 250 Hz
 MIN_RATE_HZ, MAX_RATE_HZ = 50.0, 20000.0
+
+NUMBERED = re.compile(r"(EEG|EXG)?[\s_-]*(ch|chan|channel)?[\s_-]*\d+", re.IGNORECASE)
+UNITS = dict.fromkeys(["uv", "\xb5v", "\u03bcv", "\x83\xcav", "microvolt", "microvolts"], "uV")
+UNITS |= {"mv": "mV", "millivolts": "mV", "v": "V", "volts": "V"}
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,6 @@ class Contents:
     times_s: np.ndarray | None = None
     warnings: list[str] = field(default_factory=list)
     simulated: bool = False
-    openbci: bool = False
 
 
 def check_size(name: str, n_channels: int, n_samples: int) -> None:
