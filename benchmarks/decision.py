@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from timing import median_seconds  # isort: skip  (limits threads before NumPy loads)
 
+import functools
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 from scipy import signal
 
-from mubridge_edge.model import Model
+from mubridge_edge.model import Model, open_session
+from mubridge_export.graph import Graph
 from mubridge_train import TrainSettings, simulate_run, train
 from mubridge_train.runs import cut_epochs
 from peers import SOS, LibraryLoop
@@ -30,6 +33,21 @@ class NumpyLoop:
         return odds / odds.sum()
 
 
+def empty_graph() -> bytes:
+    graph = Graph()
+    graph.output("y", graph.input("x", np.float32, [1]), np.float32, [1])
+    return graph.build().SerializeToString()
+
+
+def empty_call() -> Callable[[], None]:
+    """The floor: onnxruntime running one node on bound buffers."""
+    session = open_session(empty_graph())
+    binding = session.io_binding()
+    binding.bind_cpu_input("x", np.zeros(1, np.float32))
+    binding.bind_output("y")
+    return functools.partial(session.run_with_iobinding, binding)
+
+
 def main() -> None:
     runs = [simulate_run(seed) for seed in range(2)]
     trained = train(runs, TrainSettings(model="csp"))
@@ -45,6 +63,7 @@ def main() -> None:
     )
     calls = {
         "mubridge": lambda: model.step(next(counts)),
+        "an empty onnxruntime call": empty_call(),
         "hand-written NumPy": lambda: by_hand.step(next(uv)),
         "SciPy + MNE + scikit-learn": lambda: library.step(next(uv)),
     }

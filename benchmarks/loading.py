@@ -26,7 +26,8 @@ def write(path: Path, hours: int) -> None:
     with open(path, "w") as file:
         file.write(HEAD + ", ".join(["Sample Index", *(f"EXG Channel {i}" for i in range(16)), *["Other"] * 16]) + "\n")
         for i in range(hours * 3600 * 125):
-            rest = f"0.0, 0.0, 1.0, 192.0, {'0.0, ' * 9}{1.7e9 + i / 125:.6f}, 0.0, 2024-01-24 16:28:{i % 60000 / 1e3:06.3f}"
+            rest = f"0.0, 0.0, 1.0, 192.0, {'0.0, ' * 9}{1.7e9 + i / 125:.6f}, 0.0"
+            rest += f", 2024-01-24 16:28:{i % 60000 / 1e3:06.3f}"
             file.write(f"{2 * i % 256}.0, {rows[i % 1000]}, {rest}\n")
 
 

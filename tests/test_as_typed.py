@@ -86,6 +86,7 @@ def test_damage_is_read_or_refused_in_our_own_words(tmp_path_factory, text, at, 
     [
         (TABLE.replace("\n0.400,", "\n0.400,x"), r"row 101 of the samples, column C3 \(uV\), holds 'x"),
         (re.sub(r"\n0.000,[^,]*", "\n0.000,", TABLE), "row 1 of the samples.* is empty"),
+        (TABLE.replace("\n0.000,", "\n#DIV/0!,"), "row 1 of the samples, column time"),
         (TABLE.replace("\n2.000,", "\n2.000,1,"), "line 502 has 7 values"),
         (TABLE.replace(".", ","), "commas mark both columns and decimals"),
         (TABLE.replace(",", ";").replace("7.5", "7,5"), "decimal mark is ambiguous"),
@@ -113,6 +114,14 @@ def test_flags_supply_what_a_table_lacks(tmp_path):
         clean
     )
     assert "cannot be EEG" in read(TABLE, tmp_path, unit="mV").warnings[0]
+
+
+def test_spellings_of_units_and_labels(tmp_path):
+    for unit in ("(U V)", "[\u03bcV]", "\uff08uV\uff09"):
+        assert np.allclose(read(TABLE.replace("(uV)", unit), tmp_path).signal_uv, SIGNAL_UV)
+    (tmp_path / "run_events.tsv").write_text("onset\tvalue\n1\t\xe9\n2\te\u0301\n3\t\xc9\n")
+    found = read(TABLE, tmp_path)
+    assert found.events[0].label == found.events[1].label and "count as two classes" in found.warnings[0]
 
 
 def test_labels_that_last_are_stretches_and_brief_ones_are_markers():

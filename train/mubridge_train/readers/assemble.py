@@ -55,6 +55,11 @@ def assemble(name: str, contents: Contents, options: ReadOptions, file: Path | N
         warnings.append(f"The file gives a rate of {contents.rate_hz:g} Hz, and --rate {rate_hz:g} was used instead.")
     if late := sum(not 0 <= event.onset_s <= signal_uv.shape[1] / rate_hz for event in events):
         warnings.append(f"{late} events lie outside the signal.")
+    spellings: dict[str, str] = {}
+    for label in sorted({event.label for event in events}):
+        if spellings.setdefault(label.lower().rstrip("."), label) != label:
+            alike = spellings[label.lower().rstrip(".")]
+            warnings.append(f"The labels {alike!r} and {label!r} count as two classes. Join them with --events.")
     named = not all(NUMBERED.fullmatch(channel) for channel in channels)
     return Recording(
         name,

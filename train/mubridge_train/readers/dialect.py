@@ -14,7 +14,8 @@ from mubridge_edge.errors import InputError
 
 HEAD_BYTES = 2**19
 _NUMBER = re.compile("[-+\u2212]?(\\d+([.,' \xa0\u202f]\\d+)*[.,]?|[.,]\\d+)([eE][-+]?\\d+)?")
-_UNIT = re.compile("[(\\[]?([u\xb5\u03bcm]?V|m?s|counts|)[)\\]]?", re.IGNORECASE)
+_UNIT = re.compile("[(\\[]?([u\xb5\u03bcm]?V|m?s|counts|-|)[)\\]]?", re.IGNORECASE)
+_COMMENT = re.compile(r'[" ]*(%|#(?![A-Z/0]+[!?]|N/A))')  # but not a spreadsheet's #DIV/0!
 _MAX_LINES = 300
 
 
@@ -34,6 +35,12 @@ class Dialect:
     @property
     def width(self) -> int:
         return Counter(map(len, self.rows)).most_common(1)[0][0]
+
+    @property
+    def typical(self) -> list[str]:
+        """The first row that has the usual number of values."""
+        width = self.width
+        return next(row for row in self.rows if len(row) == width)
 
     def numbers(self, column: int) -> list[float] | None:
         """A column of the first rows, or None if it is not mostly numbers."""
@@ -84,7 +91,7 @@ def sniff(file: Path, fallback: str | None = None) -> Dialect | None:
     """None if the file is not a table of numbers."""
     encoding, lines = head_lines(file, fallback)
     filled = [(i, line) for i, line in enumerate(lines) if line.strip(' \t,;|"\xa0')][:_MAX_LINES]
-    body = [(i, line) for i, line in filled if not line.lstrip('" ').startswith(("%", "#"))]
+    body = [(i, line) for i, line in filled if not _COMMENT.match(line)]
     for delimiter in "\t;|, ":  # a comma also splits decimals, so it is believed only when the others fail
         counts = sorted(_count_numbers(split(line, delimiter)) for _, line in body[-21:])
         if counts and (usual := counts[len(counts) // 2]) and len(split(body[-2:][0][1], delimiter)) > 1:
@@ -138,5 +145,5 @@ def _numbers_the_columns(row: list[str]) -> bool:
 def _header(above: list[list[str]]) -> list[str] | None:
     """The row just above the numbers, joined with the one above that if it holds only units."""
     if len(above) > 1 and len(above[-1]) == len(above[-2]) and all(map(_UNIT.fullmatch, above[-1])):
-        return [f"{n} ({u.strip('()[]')})" if u else n for n, u in zip(above[-2], above[-1], strict=True)]
+        return [f"{n} ({u.strip('()[]')})" if u.strip("-") else n for n, u in zip(above[-2], above[-1], strict=True)]
     return above[-1] if above else None

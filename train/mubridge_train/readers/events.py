@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ _LABEL_COLUMNS = ("trial_type", "label", "value", "event_type", "description")
 
 def label_text(value: object) -> str:
     """``1.0`` is ``1``, and what stands for nothing is empty."""
-    text = str(value).strip()
+    text = unicodedata.normalize("NFKC", str(value)).strip().strip("\0")
     return "" if text.lower() in ("n/a", "nan") else re.sub(r"^(-?\d+)[.,]0*$", r"\1", text)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -21,7 +22,7 @@ _LABEL = re.compile(
 )
 _TIME = re.compile(r"(t|time|times|time[ _]?stamps?|seconds|secs?)([ _]*[(\[]?(?P<unit>s|sec|ms)[)\]]?)?", re.I)
 _BOOKKEEPING = re.compile(r"|unnamed: ?\d+|(sample[ _]?)?(index|id|number)|samples?|epoch|trial|run|subject", re.I)
-_WITH_UNIT = re.compile("(.+?)[ _]*[(\\[_ /]([u\xb5\u03bcm]?V|counts)[)\\]]?", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"([^(\[]+?)[ _]*[(\[_ /]((?:[u\u03bcm] ?)?V|counts)[)\]]?", re.IGNORECASE)
 
 
 @dataclass
@@ -104,7 +105,7 @@ def _openbci(file: Path, dialect: Dialect, options: ReadOptions) -> Plan | None:
         if plan.time is not None and plan.time + 1 in later and dialect.numbers(plan.time + 1):
             plan.label = plan.time + 1
     else:
-        if ":" in dialect.rows[0][min(start + count + 2, dialect.width - 1)]:  # marker mode has one auxiliary column
+        if ":" in dialect.typical[min(start + count + 2, dialect.width - 1)]:  # marker mode has one auxiliary column
             plan.label = start + count + 1
         if (dialect.numbers(start + width - 1) or [0])[-1] > 1e11:
             plan.time = start + width - 1
@@ -121,8 +122,8 @@ def _brainflow(dialect: Dialect) -> Plan | None:
             footers, counters = dialect.numbers(start + count + 4), dialect.numbers(start)
             if time < dialect.width <= time + 4 and footers and counters and _is_counter(counters):  # noqa: SIM102
                 if all(footer in range(192, 208) for footer in footers[1:]):
-                    later = [i for i in range(time + 1, dialect.width) if dialect.rows[0][i].count(":") < 2]
-                    label = max((i for i in later if dialect.rows[0][i] or dialect.header), default=None)
+                    later = [i for i in range(time + 1, dialect.width) if dialect.typical[i].count(":") < 2]
+                    label = max((i for i in later if dialect.typical[i] or dialect.header), default=None)
                     eeg = [*range(start + 1, start + 1 + count)]
                     return Plan("BrainFlow", eeg, None, rate_hz, "uV", start, time, label)
     return None
@@ -143,7 +144,11 @@ def _table(file: Path, dialect: Dialect, options: ReadOptions) -> Plan:
     titles = header or [str(i + 1) for i in range(width)]
     plan = Plan("table", [], unit=None)
     chosen = options.label_column
-    plan.label = _named_column(file, dialect, chosen) if chosen else _label_column(file, dialect, titles, plan.notes)
+    plan.label = (
+        _named_column(file, dialect, chosen)
+        if chosen
+        else _label_column(file, dialect, titles, plan.notes, len(options.montage or ()))
+    )
     plan.time = next((i for i, title in enumerate(titles) if _TIME.fullmatch(title) and dialect.numbers(i)), None)
     names, units = zip(*map(_name_and_unit, titles), strict=True)
     free = [i for i in range(width) if i not in (plan.label, plan.time) and not _BOOKKEEPING.fullmatch(titles[i])]
@@ -167,15 +172,15 @@ def _table(file: Path, dialect: Dialect, options: ReadOptions) -> Plan:
     return plan
 
 
-def _label_column(file: Path, dialect: Dialect, titles: list[str], notes: list[str]) -> int | None:
+def _label_column(file: Path, dialect: Dialect, titles: list[str], notes: list[str], named: int) -> int | None:
     found = [i for i, title in enumerate(titles) if _LABEL.fullmatch(title)]
     if len(found) > 1:
         raise InputError(
             f"{file.name} could take its labels from {' or '.join(titles[i] for i in found)}. Choose with "
             "--label-column."
         )
-    if not found and titles[-1].isdigit():
-        last, before = dialect.numbers(len(titles) - 1), dialect.numbers(len(titles) - 2)
+    if not found and titles[-1].isdigit() and named != len(titles):
+        last, before = dialect.numbers(len(titles) - 1), dialect.numbers(0)
         if before and (last is None or (len(set(last)) <= 8 < len(set(before)) and all(v % 1 == 0 for v in last))):
             notes.append("The last column was taken for labels. --label-column chooses another, counting from 1.")
             return len(titles) - 1
@@ -193,8 +198,8 @@ def _named_column(file: Path, dialect: Dialect, wanted: str) -> int:
 
 
 def _name_and_unit(title: str) -> tuple[str, str | None]:
-    match = _WITH_UNIT.fullmatch(title)
-    return (match[1], UNITS.get(match[2].lower(), "counts")) if match else (title, None)
+    match = _WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", title))
+    return (match[1], UNITS.get(match[2].lower().replace(" ", ""), "counts")) if match else (title, None)
 
 
 def _is_counter(values: list[float]) -> bool:
@@ -211,7 +216,7 @@ def _apply_clock(contents: Contents, times: np.ndarray, title: str) -> None:
     """A time column gives the rate if it is even, and if its name or its step leaves one possible unit."""
     step, match = (times[-1] - times[0]) / max(len(times) - 1, 1), _TIME.fullmatch(title)
     unit = (match["unit"] or "").lower() if match else ""
-    scales = [1e-3] if unit == "ms" else [1.0] if unit else [1.0, 1e-3] * (step != 1)  # steps of 1 may count samples
+    scales = [1e-3] if unit == "ms" else [1.0] if unit else [1.0, 1e-3] * int(step != 1)  # steps of 1 may count samples
     scales = [scale for scale in scales if MIN_RATE_HZ * step * scale <= 1 <= MAX_RATE_HZ * step * scale]
     if len(scales) == 1:
         contents.times_s, rate_hz = times * scales[0], 1 / (step * scales[0])

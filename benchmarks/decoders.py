@@ -1,0 +1,32 @@
+"""Every decoder at 8 channels through the profiler, in real time, as a share of a hop. The signal is simulated."""
+
+from __future__ import annotations
+
+import timing  # noqa: F401  # isort: skip  (limits threads before NumPy loads)
+
+import tempfile
+from pathlib import Path
+
+from mubridge_edge.profiling.profile import profile
+from mubridge_train import TrainSettings, simulate_run
+from mubridge_train.registry import DECODERS, NETWORKS
+from mubridge_train.training import Trainer
+
+
+def main() -> None:
+    runs = [simulate_run(seed) for seed in range(2)]
+    with tempfile.TemporaryDirectory() as folder:
+        for name in DECODERS:
+            trainer = Trainer(runs, TrainSettings(model=name, model_options={"epochs": 2} if name in NETWORKS else {}))
+            Path(folder, name).write_bytes(trainer.fit(trainer.runs).content)
+        for name, found in zip(DECODERS, profile([f"{folder}/{n}" for n in DECODERS], 20)["models"], strict=True):
+            model, whole = (found["stages_us"][stage] for stage in ("model", "last_byte_to_actuator"))
+            print(
+                f"{name:<10} model p50 {model['p50']:5.0f} us, p99 {model['p99']:5.0f} us; whole hop p99 "
+                f"{whole['p99'] / 1e3 / found['hop_ms']:5.2%}; CPU {found['cpu_share']:5.2%}; "
+                f"{found['peak_memory_mb']:.0f} MB; {found['size_bytes'] / 1000:.0f} kB"
+            )
+
+
+if __name__ == "__main__":
+    main()
