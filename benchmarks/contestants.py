@@ -15,7 +15,7 @@ def report(ready_at: float, cpu_s: float, stream_s: float, decided_at: list[floa
 
 
 def mubridge(folder: str, port: str, seconds: float, sleep: bool = True) -> None:
-    """`mubridge-edge run` itself, log included, with three probes."""
+    """`mubridge-edge run` itself, with three probes. Like the libraries, it keeps no log."""
     from mubridge_edge import cli
     from mubridge_edge.loop import ControlLoop
     from mubridge_edge.port import SerialPort
@@ -38,7 +38,7 @@ def mubridge(folder: str, port: str, seconds: float, sleep: bool = True) -> None
         marks["cpu"] = time.process_time() - started
 
     ControlLoop.__init__, ControlLoop.handle, ControlLoop.run = create, handle, run
-    cli.main(["run", f"{folder}/hand.onnx", "--port", port, "--duration", str(seconds), "--log", f"{folder}/log"])
+    cli.main(["run", f"{folder}/hand.onnx", "--port", port, "--duration", str(seconds)])
     report(marks["ready"], marks["cpu"], seconds, decided_at)
 
 

@@ -89,6 +89,11 @@ class Cyton:
             data = port.read(max(deadline - port.now(), 0.0))
             now = self.read_at = port.now()
             reads += 1
+            if reads == 1 and data and 0 < hops.packets_missing * PACKET_BYTES - len(data) <= 4 * PACKET_BYTES:
+                # The usual case: awake just before the last packet. Parsing once, with it, halves the work.
+                data += port.read(5 * period_s)
+                now, reads = port.now(), 2
+                self.read_at = now
             late = unwatched_s > STALE_S + self.board.hop_s or len(data) > self._backlog_bytes()
             if late and not keep_backlog and (data or hops.ready):
                 self._drop_backlog()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -64,6 +65,7 @@ class SignalGuard:
         self._parts[known.shape[1] : size, 2] = 1 / (size - known.shape[1])
         limits = np.array([RAILED_COUNTS * UV_PER_COUNT, np.inf, settings.muscle_uv, settings.swing_uv])
         self._upper = (limits / UV_PER_COUNT) ** 2
+        self._each_upper = self._upper.tolist() * len(channels)
         self._flat = (FLAT_UV / UV_PER_COUNT) ** 2
         self._signal = np.zeros((len(channels), size))
         self._primed = False
@@ -87,7 +89,8 @@ class SignalGuard:
         self._losses.append(hop.lost)
         if hop.lost > HOP_LOSS or sum(self._losses) > 5 * SUSTAINED_LOSS:
             return Fault("heavy packet loss")
-        if min(power[:, 1].tolist()) >= self._flat and not np.count_nonzero(power > self._upper):
+        values = power.ravel().tolist()  # after a sleep the caches are cold, and each NumPy routine costs 10 us to wake
+        if min(values[1::4]) >= self._flat and all(map(operator.le, values, self._each_upper)):
             return None
         level, varying = power[:, 0], power[:, 1]
         if level.max() > self._upper[0]:

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import zlib
 from pathlib import Path
 
 import numpy as np
 
-from mubridge_edge.boards import BOARDS, Board
+from mubridge_edge.boards import BOARDS, FULL_SCALE_COUNTS, Board
 from mubridge_edge.errors import ModelError
 from mubridge_edge.metadata import split_model
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # read once, when onnxruntime is imported
 import onnxruntime
 
-RECENTRE_STATE, RECENTRE_BITS = "state_recentre", 24
 MAX_FILE_BYTES = 512 * 2**20
 _DTYPES = {"tensor(int64)": np.int64, "tensor(int32)": np.int32, "tensor(float)": np.float32, "tensor(double)": float}
 
@@ -46,6 +46,9 @@ class Model:
         self.name = "The model" if isinstance(source, bytes) else os.fspath(source)
         content = source if isinstance(source, bytes) else _read(Path(source))
         self.size_bytes = len(content)
+        self.recentring: np.ndarray | None = None
+        """A matrix ``[channels, channels]`` applied to the samples on their way in; `reset` keeps it."""
+        self._offsets: np.ndarray | None = None
         self.metadata, graph = split_model(content, self.name)
         if self.metadata.graph_crc32 not in (None, zlib.crc32(graph)):
             raise ModelError(f"{self.name} is corrupt: its graph does not match its checksum. Copy it again.")
@@ -70,8 +73,8 @@ class Model:
 
     def step(self, counts: np.ndarray) -> np.ndarray:
         """Probabilities after one more hop ``[channels, hop]``. The next call overwrites the array returned."""
-        self._samples[...] = counts
-        self._run(self._bindings[self._turn], None)
+        self._samples[...] = counts if self.recentring is None else self._recentred(counts, self.recentring)
+        self._run(self._bindings[self._turn], self._options)
         self._turn ^= 1
         return self._probabilities
 
@@ -85,10 +88,10 @@ class Model:
         return result
 
     def reset(self) -> None:
-        """Forget the signal so far. A recentring stays: it describes the electrodes, not the signal."""
-        for name, buffer in self.state.items():
-            if name != RECENTRE_STATE:
-                buffer[...] = 0
+        """Forget the signal so far."""
+        self._offsets = None
+        for buffer in self.state.values():
+            buffer[...] = 0
 
     def run_self_test(self, samples: np.ndarray, hops: int) -> tuple[np.ndarray, int]:
         """Stream ``samples`` round and round. Returns the last probabilities and a CRC of the integer state."""
@@ -97,6 +100,12 @@ class Model:
         exact = [buffer.astype("<i8") for _, buffer in sorted(self.state.items()) if buffer.dtype.kind == "i"]
         self.reset()
         return probabilities, zlib.crc32(b"".join(buffer.tobytes() for buffer in exact))
+
+    def _recentred(self, counts: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        """The electrodes' offsets are taken out first, since a gain could push them past 24 bits."""
+        if self._offsets is None:
+            self._offsets = counts[:, :1].astype(float)
+        return np.rint(matrix.dot(counts - self._offsets)).clip(-FULL_SCALE_COUNTS, FULL_SCALE_COUNTS)
 
     def _passes_self_test(self) -> bool:
         test = self.metadata.self_test
@@ -113,7 +122,7 @@ class Model:
         self._samples = np.zeros(shape, np.int32)
         self._probabilities = np.zeros(len(self.metadata.classes), np.float32)
         self._states = [{name: np.zeros(i.shape, _DTYPES[i.type]) for name, i in inputs.items()} for _ in range(2)]
-        self._turn = 0
+        self._turn, self._options = 0, onnxruntime.RunOptions()  # else it makes new options for every run
         self._bindings = [self._session.io_binding() for _ in range(2)]
         wrap = onnxruntime.OrtValue.ortvalue_from_numpy  # shares the array's memory
         for handle, now, then in zip(self._bindings, self._states, reversed(self._states), strict=True):
@@ -123,6 +132,8 @@ class Model:
                 handle.bind_ortvalue_input(name, wrap(now[name]))
                 handle.bind_ortvalue_output(f"next_{name}", wrap(then[name]))
         self._run = self._session.run_with_iobinding
+        with contextlib.suppress(AttributeError):  # past the Python wrappers, where this release has them
+            self._run, self._bindings = self._session._sess.run_with_iobinding, [b._iobinding for b in self._bindings]
 
 
 def _read(path: Path) -> bytes:

@@ -22,7 +22,7 @@ from mubridge_export.errors import ExportError
 COEFFICIENT_BITS = 24
 FRACTION_BITS = 4  # filtered samples and states are in sixteenths of a count
 OUTPUT_LIMIT = 2**24 - 1  # 23 mV; a square fits 48 bits, so 2**14 of them can be summed
-STATE_LIMIT = 2**32
+STATE_LIMIT = OUTPUT_LIMIT  # balanced states are the size of the output, so one saturation serves both
 INPUT_LIMIT = 2**23
 MIN_SNR_DB = 60.0
 

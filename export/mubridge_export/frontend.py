@@ -7,19 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from mubridge_edge.boards import UV_PER_COUNT
-from mubridge_edge.model import RECENTRE_STATE
 from mubridge_export.filters import (
     COEFFICIENT_BITS,
     FRACTION_BITS,
     OUTPUT_LIMIT,
-    STATE_LIMIT,
     Band,
     BlockFilter,
     block_filter,
     snr_db,
 )
 from mubridge_export.graph import Graph
-from mubridge_export.summaries import Waveform
+from mubridge_export.summaries import Covariance, Waveform
 
 UV_PER_UNIT = UV_PER_COUNT / 2**FRACTION_BITS
 
@@ -69,19 +67,14 @@ class FrontEnd:
         row = graph.op("Concat", samples, graph.input("state_filter", np.int64, state_shape), axis=1)
         matrix = graph.op("GatherND", block.matrices, graph.input("state_primed", np.int64, (1,)))
         graph.output("next_state_primed", graph.constant([1]), np.int64, (1,))
-        total = graph.op("MatMul", row, matrix)
+        total = graph.op("Div", graph.op("MatMul", row, matrix), 1 << COEFFICIENT_BITS)
+        total = graph.op("Clip", total, -OUTPUT_LIMIT, OUTPUT_LIMIT)
         signal, state = graph.op_many(2, "Split", total, [block.n_outputs, block.n_state], axis=1)
-        state = graph.op("Clip", graph.op("Div", state, 1 << COEFFICIENT_BITS), -STATE_LIMIT, STATE_LIMIT)
         graph.output("next_state_filter", state, np.int64, state_shape)
-        # Recentring rides on the rescale: each channel is divided by 1 + state / 2**24, so zero changes no bit.
-        excess = graph.input(RECENTRE_STATE, np.int64, (n_channels, 1))
-        graph.output(f"next_{RECENTRE_STATE}", excess, np.int64, (n_channels, 1))
-        signal = graph.op("Div", signal, graph.op("Add", excess, 1 << COEFFICIENT_BITS))
-        signal = graph.op("Clip", signal, -OUTPUT_LIMIT, OUTPUT_LIMIT)
         shape = (len(self.bands), n_channels, self.hop)
-        if len(self.bands) == 1:
+        if len(self.bands) == 1 and not isinstance(self.summary, Covariance):
             signal = graph.reshape(signal, *shape)
-        else:
+        elif len(self.bands) > 1:
             signal = graph.op("Transpose", graph.reshape(signal, n_channels, -1, self.hop), perm=[1, 0, 2])
         return graph.scale(graph.cast(self.summary.emit(graph, signal, shape), np.float64), self._scale)
 

@@ -85,12 +85,15 @@ class Covariance(Waveform):
 
     def emit(self, graph: Graph, signal: str, shape: tuple[int, int, int]) -> str:
         bands, channels, hop = shape
-        ring_shape = (self._hops(hop), bands * channels * channels)
-        newest = graph.reshape(graph.op("MatMul", signal, graph.op("Transpose", signal, perm=[0, 2, 1])), 1, -1)
-        older = graph.slice(graph.input("state_covariance", np.int64, ring_shape), 1, ring_shape[0], 0)
-        ring = graph.op("Concat", older, newest, axis=0)
-        graph.output("next_state_covariance", ring, np.int64, ring_shape)
-        return graph.op("MatMul", np.ones((1, ring_shape[0]), np.int64), ring)
+        hops = self._hops(hop)
+        flipped = graph.op("Transpose", signal, perm=[0, 2, 1] if bands > 1 else [1, 0])  # a lone band has no axis
+        newest = graph.reshape(graph.op("MatMul", signal, flipped), 1, -1)
+        if hops == 1:
+            return newest
+        older_shape = (hops - 1, bands * channels * channels)
+        ring = graph.op("Concat", graph.input("state_covariance", np.int64, older_shape), newest, axis=0)
+        graph.output("next_state_covariance", graph.slice(ring, 1, hops, 0), np.int64, older_shape)
+        return graph.op("MatMul", np.ones((1, hops), np.int64), ring)
 
     def _hops(self, hop: int) -> int:
         if self.window % hop:

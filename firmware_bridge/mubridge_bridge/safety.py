@@ -49,7 +49,7 @@ class SafetyLayer:
         self._expires = self._stepped = self._beaten = self._retry_at = float("-inf")
         self._notices: deque[str] = deque()
         self._lock = threading.Lock()
-        self._wake = threading.Event()
+        self._asleep = threading.Lock()  # released to wake the thread; an Event costs several times the CPU
         self._thread = threading.Thread(target=self._watch, name="safety", daemon=True) if watchdog else None
         if self._thread:
             self._thread.start()
@@ -62,7 +62,7 @@ class SafetyLayer:
                 if self.reason is not None:
                     self._hand.beat()  # an actuator that is still faulty fails here, before anything is permitted
                     self.reason = None
-                    self._wake.set()
+                    self._rouse()
         return self.reason is None
 
     def withdraw(self, reason: str) -> None:
@@ -124,7 +124,7 @@ class SafetyLayer:
         with self._guarded():
             self._closed = True
             self._go_safe(reason)
-        self._wake.set()
+        self._rouse()
         if self._thread:
             self._thread.join(timeout=1.0)
         self._hand.close()
@@ -163,7 +163,7 @@ class SafetyLayer:
             low, high = self.rig.joints[name].travel
             self._targets[name] = min(max(position, low), high)
         self._step(now)
-        self._wake.set()
+        self._rouse()
 
     def _step(self, now: float) -> None:
         # A late tick does not catch up: that would be a jump.
@@ -203,7 +203,14 @@ class SafetyLayer:
             self._notices.append(reason)
         self.reason = reason
 
+    def _rouse(self) -> None:
+        with contextlib.suppress(RuntimeError):  # already roused
+            self._asleep.release()
+
     def _watch(self) -> None:
         while not self._closed:
-            self._wake.wait(self.tick())
-            self._wake.clear()
+            wait_s: float | None = self._expires - self._clock()
+            # With a still hand and a renewed lease there is nothing to do, five times a second.
+            if self._moving or self._hand.beat_s is not None or self.reason is not None or (wait_s or 0) <= 0:
+                wait_s = self.tick()
+            self._asleep.acquire(timeout=-1 if wait_s is None else wait_s)

@@ -135,6 +135,6 @@ def _probe(model: Model, arguments: list[Any]) -> dict[str, Any]:
 def _emulated(board: Board) -> Iterator[str]:
     """Noise from a thread of this process, so that none of its cost is counted as the loop's."""
     counts = np.random.default_rng(0).normal(0, 10 / UV_PER_COUNT, (board.n_channels, 30 * board.rate_hz))
-    with tempfile.TemporaryDirectory() as folder:
-        with EmulatedBoard(FaultyBoard(Firmware(counts.astype(np.int32), loop=True)), f"{folder}/board") as emulator:
-            yield str(emulator.link)
+    source = FaultyBoard(Firmware(counts.astype(np.int32), loop=True))
+    with tempfile.TemporaryDirectory() as folder, EmulatedBoard(source, f"{folder}/board") as emulator:
+        yield str(emulator.link)

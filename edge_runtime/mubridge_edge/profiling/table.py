@@ -50,8 +50,8 @@ def profile_lines(found: Result) -> list[str]:
         for cells in rows
     ]
     source = "an EMULATED board" if models[0]["emulated"] else "a real board"
-    title = f"{machine['hardware'] or machine['architecture']}: {found['seconds']:g} s each on {source}, {found['hand']} hand"
-    return [title, *table, *_notes(found)]
+    hardware = machine["hardware"] or machine["architecture"]
+    return [f"{hardware}: {found['seconds']:g} s each on {source}, {found['hand']} hand", *table, *_notes(found)]
 
 
 def _notes(found: Result) -> list[str]:
