@@ -28,10 +28,14 @@ class ControllerSettings:
     smoothing: float = 0.25
     votes: int = 7
     vote_step_hops: int = 2
+    contrast: float = 1.0
+    """For ``accumulate``: what is not idle is shared among the commands by their probabilities to this power."""
 
     def __post_init__(self) -> None:
         if self.policy not in POLICIES:
             raise ValueError(f"policy must be one of {', '.join(POLICIES)}; got {self.policy!r}")
+        if not 1 <= self.contrast <= 10:
+            raise ValueError(f"contrast must be from 1 to 10; got {self.contrast}")
         if not 0 < self.rearm <= self.threshold:
             raise ValueError(f"need 0 < rearm <= threshold; got {self.rearm} and {self.threshold}")
         if not (0 < self.smoothing <= 1 and self.votes >= 1 and self.vote_step_hops >= 1 and self.refractory_hops >= 0):
@@ -65,6 +69,7 @@ class Controller:
             self._hops += 1
         else:
             rate = settings.smoothing
+            probabilities = probabilities if settings.contrast == 1 else self._contrasted(probabilities)
             self.evidence = [old + rate * (new - old) for old, new in zip(self.evidence, probabilities, strict=True)]
         evidence = self.evidence
         best = max(self._commands, key=evidence.__getitem__)
@@ -77,3 +82,13 @@ class Controller:
             self._armed, self._pause, self.active = False, settings.refractory_hops, self.classes[best]
             return self.active
         return None
+
+    def _contrasted(self, probabilities: Sequence[float]) -> list[float]:
+        result, total, raised = list(probabilities), 0.0, 1e-300
+        for i in self._commands:
+            total += result[i]
+            result[i] = max(result[i], 0.0) ** self.settings.contrast
+            raised += result[i]
+        for i in self._commands:
+            result[i] *= total / raised
+        return result

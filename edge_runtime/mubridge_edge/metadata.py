@@ -34,7 +34,7 @@ class Metadata:
     provenance: dict[str, Any] = field(default_factory=dict)
     scores: dict[str, Any] = field(default_factory=dict)
     selection: dict[str, Any] = field(default_factory=dict)
-    rest_covariance: list[list[float]] | None = None
+    rest_level_db: list[float] | None = None
     self_test: dict[str, Any] = field(default_factory=dict)
     graph_crc32: int | None = None
     format: int = FORMAT
@@ -48,6 +48,8 @@ class Metadata:
         for names in (self.channels, self.classes):
             if len(set(names)) != len(names) or not all(isinstance(name, str) and name for name in names):
                 raise ValueError(f"names must be distinct text, got {list(names)}")
+        if self.rest_level_db is not None and len([*map(float, self.rest_level_db)]) != len(self.channels):
+            raise ValueError("there must be one resting level for each channel")
         if len(self.classes) < 2:
             raise ValueError("a model needs at least two classes")
 

@@ -46,8 +46,8 @@ class Model:
         self.name = "The model" if isinstance(source, bytes) else os.fspath(source)
         content = source if isinstance(source, bytes) else _read(Path(source))
         self.size_bytes = len(content)
-        self.recentring: np.ndarray | None = None
-        """A matrix ``[channels, channels]`` applied to the samples on their way in; `reset` keeps it."""
+        self.gains: np.ndarray | None = None
+        """A recentring, ``[channels, 1]``, applied to the samples on their way in; `reset` keeps it."""
         self._offsets: np.ndarray | None = None
         self.metadata, graph = split_model(content, self.name)
         if self.metadata.graph_crc32 not in (None, zlib.crc32(graph)):
@@ -73,7 +73,7 @@ class Model:
 
     def step(self, counts: np.ndarray) -> np.ndarray:
         """Probabilities after one more hop ``[channels, hop]``. The next call overwrites the array returned."""
-        self._samples[...] = counts if self.recentring is None else self._recentred(counts, self.recentring)
+        self._samples[...] = counts if self.gains is None else self._recentred(counts, self.gains)
         self._run(self._bindings[self._turn], self._options)
         self._turn ^= 1
         return self._probabilities
@@ -101,11 +101,11 @@ class Model:
         self.reset()
         return probabilities, zlib.crc32(b"".join(buffer.tobytes() for buffer in exact))
 
-    def _recentred(self, counts: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    def _recentred(self, counts: np.ndarray, gains: np.ndarray) -> np.ndarray:
         """The electrodes' offsets are taken out first, since a gain could push them past 24 bits."""
         if self._offsets is None:
             self._offsets = counts[:, :1].astype(float)
-        return np.rint(matrix.dot(counts - self._offsets)).clip(-FULL_SCALE_COUNTS, FULL_SCALE_COUNTS)
+        return np.rint(gains * (counts - self._offsets)).clip(-FULL_SCALE_COUNTS, FULL_SCALE_COUNTS)
 
     def _passes_self_test(self) -> bool:
         test = self.metadata.self_test

@@ -18,6 +18,7 @@ from mubridge_edge.controller import ControllerSettings
 from mubridge_edge.files import check_writable, write_atomically
 from mubridge_edge.metadata import KEY
 from mubridge_edge.model import Model
+from mubridge_edge.recentring import rest_level_db
 from mubridge_export import quantising
 from mubridge_export.electrodes import find_channels, is_eeg, normalise
 from mubridge_export.errors import ExportError
@@ -149,7 +150,15 @@ def export_model(
     provenance |= {"bands": [[pass_band.low_hz, pass_band.high_hz, order]], "int8": quantised}
     controller = ControllerSettings(threshold=threshold, rearm=0.75 * threshold)
     content = export_stream(
-        adapter, front_end, board, names, class_names, counts, provenance=provenance, controller=controller
+        adapter,
+        front_end,
+        board,
+        names,
+        class_names,
+        counts,
+        provenance=provenance,
+        controller=controller,
+        rest_level_db=None if counts is None else rest_level_db([counts], board),
     )
     filtering = None
     if signal_uv is not None:

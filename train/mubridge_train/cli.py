@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from mubridge_edge.terminal import run_commands
 
-COMMANDS = ("demo", "inspect", "train", "evaluate", "emulate", "export", "pretrain")
+COMMANDS = ("demo", "inspect", "train", "evaluate", "emulate", "export", "pretrain", "benchmark")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -12,8 +12,9 @@ from sklearn.base import clone
 from mubridge_edge.boards import IDLE, UV_PER_COUNT, Board
 from mubridge_edge.controller import ControllerSettings
 from mubridge_edge.errors import InputError
-from mubridge_edge.guard import GuardSettings, SignalGuard
+from mubridge_edge.guard import Fault, GuardSettings, SignalGuard
 from mubridge_edge.hops import Hop
+from mubridge_edge.recentring import rest_level_db
 from mubridge_export.stream import export_stream
 from mubridge_train.decoders.base import Decoder
 from mubridge_train.fusion import STEP_S, STEPS_S, WINDOW_S, WINDOWS_S, SegmentFusion
@@ -21,6 +22,7 @@ from mubridge_train.registry import offer
 from mubridge_train.runs import SKIP_S, Run, cut_epochs
 from mubridge_train.settings import TrainSettings
 
+CONTRAST = 3.0  # telling commands apart is more reliable than telling them from rest, so it gets more say
 MAX_MUSCLE_UV = 150.0  # above this a jaw clench would pass
 
 
@@ -40,7 +42,7 @@ class Fit:
 
 def fit_runs(runs: Sequence[Run], channels: list[str], board: Board, template: Decoder, settings: TrainSettings) -> Fit:
     decoder = offer(clone(template), channels=channels)
-    controller = ControllerSettings()
+    controller = default_controller(decoder)
     if decoder.tunes or settings.fusion:
         with_idle = len({cue.label for run in runs for cue in run.cues}) < 2
         epochs, labels, groups = cut_epochs(runs, channels, board.rate_hz, with_idle)
@@ -53,9 +55,7 @@ def fit_runs(runs: Sequence[Run], channels: list[str], board: Board, template: D
             decoder.set_params(window_s=fusion.window_s_)
         decoder.tune(epochs, labels, groups)
     counts = [run.recording.counts(channels, board.rate_hz) for run in runs]
-    guard = guard_for(counts, channels, board)
-    checker = SignalGuard(channels, board.rate_hz, board.hop, guard)
-    faults = [[checker.check(Hop(hop, broken=i == 0)) for i, hop in enumerate(_hops(s, board.hop))] for s in counts]
+    guard, faults = hop_faults(counts, channels, board)
     try:
         windows = _windows(runs, counts, decoder, [[fault is not None for fault in own] for own in faults])
     except (
@@ -63,11 +63,49 @@ def fit_runs(runs: Sequence[Run], channels: list[str], board: Board, template: D
     ):  # muscle throughout can still be fitted, and the scores say how long the guard would hold the hand
         windows = _windows(runs, counts, decoder, [[bool(fault and fault.severe) for fault in own] for own in faults])
     decoder.fit_features(*windows)
+    return finish_fit(decoder, runs, counts, channels, board, guard, controller)
+
+
+def default_controller(decoder: Decoder) -> ControllerSettings:
+    """The pause lasts until the imagery behind a command has left the window and the evidence."""
+    return ControllerSettings(refractory_hops=decoder.window_hops + 10, contrast=CONTRAST)
+
+
+def finish_fit(
+    decoder: Decoder,
+    runs: Sequence[Run],
+    counts: Sequence[np.ndarray],
+    channels: list[str],
+    board: Board,
+    guard: GuardSettings,
+    controller: ControllerSettings,
+) -> Fit:
+    """Export a fitted decoder."""
+    rests = [
+        signal[
+            :, round((rest.onset_s + SKIP_S) * board.rate_hz) : round((rest.onset_s + rest.duration_s) * board.rate_hz)
+        ]
+        for run, signal in zip(runs, counts, strict=True)
+        for rest in run.trials
+        if rest.label == IDLE
+    ]
     details: dict[str, Any] = {"guard": guard, "controller": controller}
+    details["rest_level_db"] = rest_level_db(rests, board) or rest_level_db(counts, board)
     content = export_stream(
         decoder, decoder.front_end(), board, channels, decoder.classes_.tolist(), counts[0], **details
     )
     return Fit(decoder, channels, controller, content)
+
+
+def hop_faults(
+    counts: Sequence[np.ndarray], channels: Sequence[str], board: Board
+) -> tuple[GuardSettings, list[list[Fault | None]]]:
+    """This person's guard, and what it finds in each hop of each run."""
+    guard = guard_for(counts, channels, board)
+    checker = SignalGuard(channels, board.rate_hz, board.hop, guard)
+    return guard, [
+        [checker.check(Hop(hop, broken=i == 0)) for i, hop in enumerate(_hops(s, board.hop))] for s in counts
+    ]
 
 
 def guard_for(counts: Sequence[np.ndarray], channels: Sequence[str], board: Board) -> GuardSettings:

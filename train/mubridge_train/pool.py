@@ -19,7 +19,7 @@ from mubridge_train.readers import ReadOptions, read_recordings
 from mubridge_train.recording import Recording
 from mubridge_train.runs import SKIP_S, Run, cut_epochs, make_runs
 
-BANDS = (Band(8.0, 13.0), Band(13.0, 30.0))
+BANDS = (Band(8.0, 13.0), Band(13.0, 20.0), Band(20.0, 30.0))  # the default decoder's
 Loader = Callable[[], Sequence[Recording]]
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from mubridge_edge.errors import InputError
 
 DECODERS = {
+    "guided": "decoders.guided:GuidedDecoder",
     "csp": "decoders.csp:CspDecoder",
     "tfpo": "decoders.tfpo:TfpoDecoder",
     "fbcsp": "decoders.fbcsp:FbcspDecoder",
@@ -32,7 +33,7 @@ SELECTORS = {
     "ics": "selectors.ics:IcsSelector",
 }
 NETWORKS = ("eegnet", "shallow")
-DEFAULT_DECODER, DEFAULT_SELECTOR = "csp", "static"
+DEFAULT_DECODER, DEFAULT_SELECTOR = "guided", "static"
 
 
 def make_decoder(name: str, **options: Any) -> Any:

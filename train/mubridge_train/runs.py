@@ -13,6 +13,7 @@ import numpy as np
 
 from mubridge_edge.boards import IDLE
 from mubridge_edge.errors import InputError
+from mubridge_train.checks import MIN_TRIALS
 from mubridge_train.recording import Event, Recording
 
 CUE_S = 4.0  # the length of a trial, and of a cue whose marker has none
@@ -77,7 +78,10 @@ def classes_of(runs: Sequence[Run], least: int) -> list[str]:
     tally = Counter(trial.label for run in runs for trial in run.trials)
     if len(tally) < 2:
         found = f"only {next(iter(tally))!r}" if tally else "no cues"
-        raise InputError(f"Training needs at least two classes, and the recordings have {found}. Check --events.")
+        raise InputError(
+            f"Training needs at least two classes, and the recordings have {found}. Check --events, or give --pool "
+            "to train without cues."
+        )
     for label, count in tally.items():
         if count < least:
             raise InputError(
@@ -101,6 +105,18 @@ def split_blocks(run: Run) -> list[Run]:
         )
         blocks.append(Run(run.recording.crop(start_s, stop_s, name), trials, ignored))
     return blocks
+
+
+def splittable(runs: Sequence[Run], classes: Sequence[str]) -> list[Run]:
+    """The runs, if any one can be left out; else their blocks."""
+    for parts in (list(runs), [block for run in runs for block in split_blocks(run)]):
+        others = [[t.label for other in parts if other is not part for t in other.trials] for part in parts]
+        if all(labels.count(name) >= MIN_TRIALS for labels in others for name in classes):
+            return parts
+    raise InputError(
+        f"Too few trials to hold any out: each class needs {MIN_TRIALS} outside every run or third of a run. "
+        "Record another run with all classes mixed."
+    )
 
 
 def cut_epochs(

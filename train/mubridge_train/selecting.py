@@ -16,6 +16,7 @@ from mubridge_train.checks import usable_channels
 from mubridge_train.registry import DEFAULT_SELECTOR, make_selector, offer
 from mubridge_train.runs import Run, cut_epochs
 from mubridge_train.selectors.selection import Selection
+from mubridge_train.selectors.static import StaticSelector
 from mubridge_train.settings import DEFAULT_KEEP, TrainSettings
 
 
@@ -35,6 +36,8 @@ class ChannelChooser:
         fixed = fixed and settings.keep in (None, len(settings.channels or ()))
         self.candidates = self._candidates(runs, settings.channels, fixed)
         if pool and not fixed and settings.channels is None and getattr(decoder, "pool", False) is None:
+            lacking = [name for name in self.candidates if name not in pool.channels]
+            self.warnings += [f"Not in the pool, and left out: {', '.join(lacking[:16])}."] if lacking else []
             self.candidates = [name for name in self.candidates if name in pool.channels]
             if not self.candidates:
                 raise InputError(
@@ -65,6 +68,8 @@ class ChannelChooser:
         key = " ".join(sorted(run.recording.fingerprint for run in runs))
         if self._stored:
             self.searches[key] = self._recall(key, self._stored)
+        elif isinstance(self.selector, StaticSelector):  # it goes by name, so it needs neither signal nor cues
+            self.searches[key] = self.selector.by_name(self.candidates)
         else:
             epochs, labels, groups = cut_epochs(runs, self.candidates, self.board.rate_hz, self._with_idle)
             self.searches[key] = clone(self.selector).fit(epochs, labels, groups).selection_

@@ -28,3 +28,5 @@ class TrainSettings:
     """``fixed`` for a vote of 1.75 s windows every 0.25 s, ``tune`` to choose both on the training data."""
     fusion_step_s: float | None = None
     progress: bool = False
+    no_cues: bool = False
+    """Ignore any labels, and recentre a pool's model on the signal. Recordings without cues imply it."""

@@ -105,11 +105,12 @@ def model_lines(metadata: Metadata) -> list[str]:
     if metadata.scores:
         lines.append(f"Held out in turn: {', '.join(origin.get('held_out', []))}")
         lines += score_lines(metadata.scores)
+    if metadata.controller.threshold > 1:
+        lines.append("No threshold gives useful commands within the budget, so this model will never move the hand.")
+    elif metadata.scores:
         lines.append(
             f"The threshold, {metadata.controller.threshold:.2f}, was chosen on these runs, so check it on a new one."
         )
-    if metadata.controller.threshold > 1:
-        lines.append("No threshold gave useful commands within the budget, so this model will never move the hand.")
     return [*lines, verdict(metadata)[1]]
 
 

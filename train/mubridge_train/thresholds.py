@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,10 +31,18 @@ def threshold_curve(streams: Sequence[Stream], settings: ControllerSettings) -> 
 
 
 def choose_threshold(curve: Sequence[dict[str, Any]], budget_per_minute: float) -> float:
-    """The threshold with the most hits over wrong commands, among those before the budget is first exceeded."""
-    allowed = [curve[0]]
-    for point in curve[1:]:
-        if point["false_activations"] > budget_per_minute * point["rest_minutes"]:
-            break
-        allowed.append(point)
-    return max(allowed, key=lambda point: point["hits"] - point["wrong"])["threshold"]
+    """Within the budget, the threshold with the most hits over wrong commands; of several, the middle one."""
+    allowed = _within(curve, budget_per_minute)
+    most = max(point["hits"] - point["wrong"] for point in allowed)
+    best = [point["threshold"] for point in allowed if point["hits"] - point["wrong"] == most]
+    return best[len(best) // 2] if most > 0 else NEVER
+
+
+def lowest_threshold(curve: Sequence[dict[str, Any]], budget_per_minute: float) -> float:
+    """For signal without cues, where there are no hits to count."""
+    return _within(curve, budget_per_minute)[-1]["threshold"]
+
+
+def _within(curve: Sequence[dict[str, Any]], budget_per_minute: float) -> list[dict[str, Any]]:
+    """The points before the budget is first exceeded. Lower ones can look quiet only because they never re-arm."""
+    return [*itertools.takewhile(lambda p: p["false_activations"] <= budget_per_minute * p["rest_minutes"], curve)]

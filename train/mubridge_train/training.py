@@ -24,11 +24,12 @@ from mubridge_train.pool import Pool
 from mubridge_train.readers.objects import as_recordings
 from mubridge_train.recording import Recording
 from mubridge_train.registry import DEFAULT_DECODER, make_decoder, offer
-from mubridge_train.runs import Run, classes_of, default_events, make_runs, split_blocks
-from mubridge_train.scoring import Stream, score, stream_run
+from mubridge_train.runs import Run, classes_of, default_events, make_runs, splittable
+from mubridge_train.scoring import Stream, score, stream_run, trial_scores
 from mubridge_train.selecting import ChannelChooser
 from mubridge_train.settings import TrainSettings
-from mubridge_train.thresholds import at_threshold, choose_threshold, threshold_curve
+from mubridge_train.thresholds import NEVER, at_threshold, choose_threshold, lowest_threshold, threshold_curve
+from mubridge_train.uncued import fit_uncued
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +65,17 @@ class Trainer:
         self.settings, self.recordings, self.pool = settings, recordings, pool
         self.decoder_name = settings.model or DEFAULT_DECODER
         self.template = make_decoder(self.decoder_name, **settings.model_options)
-        runs = make_runs(recordings, settings.events, settings.cue_s)
-        self.classes = classes_of(runs, MIN_TRIALS + 2)
+        runs = make_runs(recordings, None if settings.no_cues else settings.events, settings.cue_s)
         self.warnings = [f"{r.name}: {text}" for r in recordings for text in r.warnings]
-        self.runs = self._splittable([run for run in runs if run.trials])
+        self.uncued = settings.no_cues or (pool is not None and not any(run.cues for run in runs))
+        if self.uncued:
+            self.runs, self.classes = [Run(run.recording, ()) for run in runs], self._pool_classes()
+        else:
+            self.classes = classes_of(runs, MIN_TRIALS + 2)
+            self.runs = splittable([run for run in runs if run.trials], self.classes)
+            self.warnings += [f"{run.recording.name} has no cues and was not used." for run in runs if not run.trials]
         self.chooser = ChannelChooser(self.runs, settings, self.template, pool, reuse)
         self.warnings += self.chooser.warnings
-        self.warnings += [f"{run.recording.name} has no cues and was not used." for run in runs if not run.trials]
         offer(
             self.template, rate_hz=self.chooser.board.rate_hz, seed=settings.seed, pool=pool, progress=settings.progress
         )
@@ -88,7 +93,10 @@ class Trainer:
                 started = time.perf_counter()
                 channels = self.chooser.choose(runs)
                 self.selection_s = time.perf_counter() - started
-                self._fits[tuple(runs)] = fit_runs(runs, channels, self.chooser.board, self.template, self.settings)
+                if self.uncued:
+                    self._fits[tuple(runs)] = fit_uncued(runs, channels, self.chooser.board, self.template)
+                else:
+                    self._fits[tuple(runs)] = fit_runs(runs, channels, self.chooser.board, self.template, self.settings)
         return self._fits[tuple(runs)]
 
     def held_out(self, runs: Sequence[Run]) -> list[Stream]:
@@ -97,31 +105,33 @@ class Trainer:
 
     def train(self, runs: Sequence[Run] | None = None) -> Trained:
         runs = list(runs or self.runs)
-        held_out = self.held_out(self._splittable(runs))
-        fit = self.fit(runs)
-        curve = threshold_curve(held_out, fit.controller)
-        controller = at_threshold(fit.controller, choose_threshold(curve, self.settings.false_per_minute))
+        held_out = [] if self.uncued else self.held_out(splittable(runs, self.classes))
+        fit, budget = self.fit(runs), self.settings.false_per_minute
+        if self.uncued:  # the signal counts as rest; any imagery in it only makes the hand quieter
+            curve = threshold_curve([stream_run(Model(fit.content), run) for run in runs], fit.controller)
+            threshold = lowest_threshold(curve, budget)
+        else:
+            curve = threshold_curve(held_out, fit.controller)
+            # A model that guesses would spend the budget on twitches.
+            threshold = choose_threshold(curve, budget) if trial_scores(held_out)["better_than_chance"] else NEVER
+        controller = at_threshold(fit.controller, threshold)
         events = {k: v for r in self.recordings for k, v in (self.settings.events or default_events(r)).items()}
         content = amend(
             fit.content,
             controller=controller,
-            events=events,
-            scores=score(held_out, controller),
+            events={} if self.uncued else events,
+            scores=score(held_out, controller) if held_out else {},
             selection=self.chooser.record(),
             provenance=split_model(fit.content, "The model")[0].provenance | self._provenance(fit, held_out),
         )
         return Trained(content, fit, runs, held_out, curve)
 
-    def _splittable(self, runs: Sequence[Run]) -> list[Run]:
-        """The runs, if any one can be left out; else their blocks."""
-        for parts in (list(runs), [block for run in runs for block in split_blocks(run)]):
-            others = [[t.label for other in parts if other is not part for t in other.trials] for part in parts]
-            if all(labels.count(name) >= MIN_TRIALS for labels in others for name in self.classes):
-                return parts
-        raise InputError(
-            f"Too few trials to hold any out: each class needs {MIN_TRIALS} outside every run or third of a run. "
-            "Record another run with all classes mixed."
-        )
+    def _pool_classes(self) -> list[str]:
+        if self.pool is None or not hasattr(self.template, "fit_unlabelled"):
+            raise InputError("Training without cues needs --pool and the default decoder.")
+        if self.settings.select not in (None, "static") or self.settings.fusion:
+            raise InputError("Without cues nothing can be searched or tuned. Drop --select and --fusion.")
+        return list(self.pool.classes)
 
     def _provenance(self, fit: Fit, held_out: Sequence[Stream]) -> dict[str, Any]:
         warnings = list(self.warnings)

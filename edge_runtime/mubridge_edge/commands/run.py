@@ -15,6 +15,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--rig", help="a rig file; without one the hand is simulated and no pin is touched")
     parser.add_argument("--log", help="append events to this JSON Lines file")
     parser.add_argument("--duration", type=positive, metavar="S", help="stop after this many seconds")
+    parser.add_argument(
+        "--recentre",
+        nargs="?",
+        const=30.0,
+        type=positive,
+        metavar="S",
+        help="first match the electrodes on S s of rest (30)",
+    )
     parser.add_argument("--ignore-daisy", action="store_true", help="use a Cyton+Daisy as a plain Cyton")
 
 
@@ -24,6 +32,7 @@ def run(args: argparse.Namespace) -> None:
     from mubridge_edge.loop import ControlLoop, check_runnable
     from mubridge_edge.model import Model
     from mubridge_edge.port import SerialPort
+    from mubridge_edge.recentring import Recentring
     from mubridge_edge.service import operator_signals, systemd_notifier
     from mubridge_edge.status import StatusLine
 
@@ -36,7 +45,13 @@ def run(args: argparse.Namespace) -> None:
             model, lambda: SerialPort(args.port), rig, hand, log=log, status=status, ignore_daisy=args.ignore_daisy
         )
         reason = "shutdown"
+
+        def recentred(gains: dict[str, float]) -> None:
+            log.event("recentred", gains=gains)
+            status.say(f"recentred: {', '.join(f'{name} x{gain:.2f}' for name, gain in gains.items())}")
+
         try:
+            loop.prepare = Recentring(loop.decider, args.recentre, recentred) if args.recentre else None
             with operator_signals(loop.safety) as obey_operator:
                 loop.each_turn += filter(None, [obey_operator, systemd_notifier()])
                 board, driven = loop.connect(), f"rig {args.rig}" if wiring else "simulated hand"

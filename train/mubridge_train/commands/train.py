@@ -23,11 +23,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--keep", type=whole(1), metavar="N", help="how many channels (default 8)")
     add("--channels", type=names, metavar="C3,C4,...", help="the montage, in pin order")
     add("--pool", metavar="DIR|FILE", help="other people's recordings, or a file from `mubridge pretrain`")
+    add("--no-cues", action="store_true", help="ignore any labels: recentre the pool's model on the signal")
     add("--transfer", choices=("rtl", "mtl", "none"), help="how a network uses the pool (default rtl)")
     add("--int8", action="store_const", const=True, help="quantise a network")
     add("--group", help="the scalp group of --select static: motor, C, C+CP, C+CF or C+CP+CF")
     add("--reuse", metavar="MODEL", help="take the channel search of an earlier model, at another --keep")
-    add("--head", metavar="NAME", help="the classifier on the features, such as lda, svm-rbf, knn or forest")
+    add("--head", metavar="NAME", help="the classifier on the features, such as lda or forest; alone, it implies csp")
     add("--band", type=shared.band, metavar="LOW-HIGH", help="the pass band in Hz")
     add("--window", type=positive, metavar="S", help="the length of the window")
     add("--fusion", nargs="?", const="fixed", choices=("fixed", "tune"), help="decide by a vote over windows")
@@ -84,7 +85,7 @@ def _settings(args: argparse.Namespace) -> TrainSettings:
         "int8": args.int8,
     }
     return TrainSettings(
-        model=args.model,
+        model=args.model or ("csp" if args.head else None),
         select=args.select or ("static" if args.group else None),
         keep=args.keep,
         channels=args.channels,
@@ -97,4 +98,5 @@ def _settings(args: argparse.Namespace) -> TrainSettings:
         fusion=args.fusion or ("fixed" if args.step else None),
         fusion_step_s=args.step,
         progress=True,
+        no_cues=args.no_cues,
     )

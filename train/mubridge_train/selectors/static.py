@@ -46,17 +46,20 @@ class StaticSelector(Selector):
     def search(
         self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None, names: list[str] | None
     ) -> Selection:
+        return self.by_name(names or [""] * epochs.shape[1])
+
+    def by_name(self, names: Sequence[str]) -> Selection:
         check_choice("group", self.group, GROUPS)
-        order = motor_order(names or [])
+        order = motor_order(names)
         if self.group != "motor":
-            wanted, present = GROUPS[self.group], [normalise(name) for name in names or []]
+            wanted, present = GROUPS[self.group], [normalise(name) for name in names]
             if missing := [name for name in wanted if name not in present]:
                 raise InputError(f"The group {self.group} needs {', '.join(missing)}, missing or unusable here.")
             if self.keep > len(wanted):
                 raise InputError(f"Cannot keep {self.keep} channels: the group {self.group} has {len(wanted)}.")
             order = [i for i in order if present[i] in wanted]
         elif len(order) < self.keep:
-            if self.keep < epochs.shape[1]:
+            if self.keep < len(names):
                 raise InputError(
                     f"static chooses by 10-10 name, and only {len(order)} channels have one. Use --montage."
                 )

@@ -1,0 +1,8 @@
+"""Scoring pipelines over a cohort, beside the peers, leaving one run of each person out."""
+
+from mubridge_train.benchmark.people import people_in_folder, people_in_moabb
+from mubridge_train.benchmark.pipelines import PEERS, Pipeline
+from mubridge_train.benchmark.results import summarise, write_results
+from mubridge_train.benchmark.runner import run_benchmark
+
+__all__ = ["PEERS", "Pipeline", "people_in_folder", "people_in_moabb", "run_benchmark", "summarise", "write_results"]
