@@ -109,7 +109,7 @@ class Trainer:
         fit, budget = self.fit(runs), self.settings.false_per_minute
         if self.uncued:  # the signal counts as rest; any imagery in it only makes the hand quieter
             curve = threshold_curve([stream_run(Model(fit.content), run) for run in runs], fit.controller)
-            threshold = lowest_threshold(curve, budget)
+            threshold = lowest_threshold(curve, budget / 2)  # the model was recentred on this very signal
         else:
             curve = threshold_curve(held_out, fit.controller)
             # A model that guesses would spend the budget on twitches.

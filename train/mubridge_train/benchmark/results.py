@@ -66,7 +66,7 @@ def summary_table(summary: Sequence[Row]) -> list[list[str]]:
     header = ["pipeline", "people", "accuracy %", "95% interval", "lead over best peer", "p", "hits %", "wrong %"]
     return [[*header, "false/min", "delay s"]] + [
         [
-            PEERS.get(entry["pipeline"], entry["pipeline"]),
+            str(PEERS.get(entry["pipeline"], entry["pipeline"])),
             str(entry["people"]),
             cell(entry, "{:.1f}", "accuracy"),
             cell(entry, "{:.1f} to {:.1f}", "low", "high"),

@@ -49,7 +49,10 @@ def run(args: argparse.Namespace) -> int:
         found = ", ".join(person.name for person in people[:20])
         raise InputError(f"--subjects names {', '.join(sorted(unknown))}, but the cohort has {found}.")
     people = [person for person in people if person.name in (args.subjects or [person.name])]
-    pipelines = [*map(benchmark.Pipeline.parse, _pairs(args, len(people))), *([] if args.no_peers else benchmark.PEERS)]
+    pipelines: list[benchmark.Pipeline | str] = [
+        *map(benchmark.Pipeline.parse, _pairs(args, len(people))),
+        *([] if args.no_peers else benchmark.PEERS),
+    ]
     rows = benchmark.run_benchmark(
         people,
         pipelines,

@@ -100,7 +100,7 @@ class GuidedDecoder(Decoder):
         return np.tile(weights, (len(self.bands()), 1)) * ANATOMY_WEIGHT / len(self.bands())
 
     def _pooled(self) -> tuple[np.ndarray, np.ndarray]:
-        """Weights and bias from everyone in the pool, each recentred on their own mean, and from their mirror images."""
+        """Weights and bias from everyone in the pool, each recentred on their own mean, and their mirror images."""
         if self.channels is None or self.pool.bands != self.bands():
             raise InputError(
                 "A pool needs the channels' names, and the default band and order, which it was made with."
