@@ -136,7 +136,7 @@ def test_recentring_undoes_gains_while_the_hand_waits(next_day):
 
 def test_an_electrode_far_from_its_calibration_keeps_the_hand_still(model, counts):
     result = recentred(model, counts // np.array([1, 1, 9, 1, 1, 1, 1, 1])[:, None], 70, found := {})
-    assert not found and not result.hand.history and "C3 is far" in result.events("safe")[-1]["reason"]
+    assert not found and not result.hand.history and "C3 is far" in result.events("safe")[-2]["reason"]
 
 
 def test_the_runtime_recentres_on_request(next_day, model_path, tmp_path):

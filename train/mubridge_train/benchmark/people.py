@@ -45,7 +45,10 @@ def people_in_moabb(name: str) -> list[Subject]:
     if name not in kinds:
         close = ", ".join(difflib.get_close_matches(name, kinds, 3, 0.3)) or "BNCI2014_001"
         raise InputError(f"MOABB has no data set {name!r}. Closest: {close}.")
-    dataset = kinds[name](seed=0, n_sessions=1, n_runs=2) if name == "FakeDataset" else kinds[name]()
+    # By default the fake trials overlap.
+    dataset = kinds[name](
+        **({"seed": 0, "n_sessions": 1, "n_runs": 2, "duration": 360} if name == "FakeDataset" else {})
+    )
     if dataset.paradigm != "imagery":
         raise InputError(f"{name} is a {dataset.paradigm} data set, not motor imagery.")
     return [Subject(str(n), functools.partial(_load_moabb, dataset, n), f"{name} {n}") for n in dataset.subject_list]

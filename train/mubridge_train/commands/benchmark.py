@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--select", type=names, metavar="NAME,...", help="with --model and --keep, every combination")
     add("--model", type=names, metavar="NAME,...")
     add("--keep", type=names, metavar="N,...")
+    add("--window", type=positive, metavar="S", help="for every decoder; needed when trials are under 2.5 s")
     add("--subjects", type=names, metavar="NAME,...", help="only these people, also for the pool")
     add("--no-peers", action="store_true")
     add("--trials-only", action="store_true", help="skip the self-paced scores, which double the fits")
@@ -58,7 +59,11 @@ def run(args: argparse.Namespace) -> int:
         pipelines,
         out,
         TrainSettings(
-            events=args.events, cue_s=args.cue_length, false_per_minute=args.false_per_minute, seed=args.seed
+            events=args.events,
+            cue_s=args.cue_length,
+            false_per_minute=args.false_per_minute,
+            seed=args.seed,
+            model_options={"window_s": args.window} if args.window else {},
         ),
         self_paced=not args.trials_only,
         jobs=args.jobs or -1,

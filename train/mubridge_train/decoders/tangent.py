@@ -24,14 +24,11 @@ class TangentMap:
     @classmethod
     def around(cls, covariances: np.ndarray) -> TangentMap:
         """The map that takes the Riemannian mean of each band to the origin."""
-        from pyriemann.tangentspace import TangentSpace
-
         some = covariances[:: -(-len(covariances) // _MEAN_OF)]
         identity = np.eye(some.shape[-1])
         # A ridge keeps flat, duplicate and re-referenced channels from making a matrix singular.
         ridged = some + (1e-5 * _trace(some) / len(identity) + POWER_FLOOR) * identity
-        means = np.array([TangentSpace().fit(band).reference_ for band in ridged.swapaxes(0, 1)])
-        return cls(_apply(means, lambda values: values**-0.5))
+        return cls(_apply(_riemannian_mean(ridged), lambda values: values**-0.5))
 
     def __call__(self, covariances: np.ndarray) -> np.ndarray:
         size = covariances.shape[-1]
@@ -47,6 +44,20 @@ class TangentMap:
         ridge = graph.op("Add", graph.op("Mul", emit_trace(graph, white, size), SHRINKAGE / size), 1e-9)
         shrunk = graph.op("Add", white, graph.op("Mul", ridge, np.eye(size)))
         return emit_tangent(graph, emit_logm(graph, shrunk, size, SHRINKAGE / size / (1 + SHRINKAGE)), count, size)
+
+
+def _riemannian_mean(covariances: np.ndarray) -> np.ndarray:
+    """Over the first axis, by gradient descent. Not pyRiemann's, whose import loads PyTorch wherever that is installed."""
+    mean, rate, before = covariances.mean(0), 1.0, np.inf
+    for _ in range(50):
+        root = _apply(mean, np.sqrt)
+        inverse = np.linalg.inv(root)
+        step = _apply(inverse @ covariances @ inverse, lambda values: np.log(np.maximum(values, 1e-30))).mean(0)
+        if (size := np.abs(step).max()) < 1e-6:
+            break
+        rate, before = rate if size < before else rate / 2, size
+        mean = root @ _apply(rate * step, np.exp) @ root
+    return mean
 
 
 def _trace(matrices: np.ndarray) -> np.ndarray:
