@@ -32,7 +32,7 @@ def mubridge(folder: str, port: str, seconds: float, sleep: bool = True) -> None
 
     def run(self, duration_s):
         if not sleep:
-            SerialPort.sleep = lambda self, seconds: None
+            SerialPort.sleep = staticmethod(lambda seconds: None)
         started = time.process_time()
         inner["run"](self, duration_s)
         marks["cpu"] = time.process_time() - started

@@ -67,7 +67,7 @@ def main() -> None:
         "hand-written NumPy": lambda: by_hand.step(next(uv)),
         "SciPy + MNE + scikit-learn": lambda: library.step(next(uv)),
     }
-    seconds = median_seconds(calls, 200, rounds=101)
+    seconds = median_seconds(calls, 500, rounds=41)
     for name, value in seconds.items():
         print(f"{name:<28}{value * 1e6:8.1f} us {value / seconds['mubridge']:6.1f} x")
 

@@ -16,6 +16,8 @@ def median_seconds(calls: Mapping[str, Callable[[], object]], repeats: int, roun
     times: dict[str, list[float]] = {name: [] for name in calls}
     for _ in range(rounds):
         for name, call in calls.items():
+            if repeats >= 100:
+                call()  # the contestant before has emptied the caches
             started = time.perf_counter()
             for _ in range(repeats):
                 call()

@@ -49,6 +49,10 @@ class HopAssembler:
 
     def feed(self, data: bytes, now: float) -> None:
         """Take bytes that were read at ``now``, in seconds of stream time."""
+        usual = not self._partial and len(data) == self._hop_packets * PACKET_BYTES and data[1] == self._expected
+        if usual and self._tail and now - (self._heard_at or 0.0) < 0.5 and self._finder.take_whole(data):
+            self._take_hop(data, now)
+            return
         runs = self._finder.feed(data)
         if not runs:
             return
@@ -66,6 +70,15 @@ class HopAssembler:
         self.ready.clear()
         self._finder = PacketFinder()
         self._break()
+
+    def _take_hop(self, packets: bytes, now: float) -> None:
+        """Exactly the next hop, intact. Nearly every read is this, and the general path costs twice the CPU."""
+        self.received += self._hop_packets
+        self.elapsed += self._hop_packets
+        self._heard_at, self._expected = now, (packets[1] + self._hop_packets) & 0xFF
+        self._tail = packets[-self._stride * PACKET_BYTES :]
+        self.ready.append(Hop(decode(packets, self._stride == 2), 0.0, self._broken))
+        self._broken = False
 
     def _take(self, run: bytes, unheard: float) -> None:
         counter = run[1]

@@ -48,6 +48,13 @@ class PacketFinder:
         self.pending = buffer[at:]
         return runs
 
+    def take_whole(self, data: bytes) -> bool:
+        """Take ``data`` if it is nothing but the packets that come next. Otherwise nothing changes."""
+        if self.pending or self._run_length(data, 0) * PACKET_BYTES != len(data):
+            return False
+        self._expected = (data[1 - PACKET_BYTES] + 1) & 0xFF
+        return True
+
     def _run_length(self, buffer: bytes, at: int) -> int:
         """How many packets from ``at`` continue the count. A clean block costs three strided slices."""
         if self._expected is None:

@@ -27,13 +27,16 @@ class Port(Protocol):
 
     def now(self) -> float: ...
 
-    def sleep(self, seconds: float) -> None: ...
+    def sleep(self, seconds: float, /) -> None: ...
 
     def close(self) -> None: ...
 
 
 class SerialPort:
     """A `Port` on a POSIX serial device: raw, without echo, and locked against a second reader."""
+
+    now = staticmethod(time.monotonic)
+    sleep = staticmethod(time.sleep)
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -62,12 +65,6 @@ class SerialPort:
             self._serial.write(data)
         except OSError as error:
             raise self._unplugged() from error
-
-    def now(self) -> float:
-        return time.monotonic()
-
-    def sleep(self, seconds: float) -> None:
-        time.sleep(seconds)
 
     def close(self) -> None:
         self._serial.close()

@@ -47,7 +47,7 @@ class TangentMap:
 
 
 def _riemannian_mean(covariances: np.ndarray) -> np.ndarray:
-    """Over the first axis, by gradient descent. Not pyRiemann's, whose import loads PyTorch wherever that is installed."""
+    """Over the first axis. pyRiemann has one, but importing it loads PyTorch wherever that is installed."""
     mean, rate, before = covariances.mean(0), 1.0, np.inf
     for _ in range(50):
         root = _apply(mean, np.sqrt)

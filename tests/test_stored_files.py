@@ -1,0 +1,27 @@
+"""Files in each released format still open and mean the same. Their signals are simulated."""
+
+from pathlib import Path
+
+import pytest
+
+from mubridge_bridge import load_rig
+from mubridge_edge.model import Model
+from mubridge_train import TrainSettings, evaluate, open_pool, read_recording, simulate_run, train
+
+STORED, CHANNELS = Path(__file__).parent / "stored", ("C3", "Cz", "C4")
+
+
+def test_a_recording_and_a_model():
+    recording, model = read_recording(STORED / "recording-1.bdf"), Model(STORED / "model-1.onnx")
+    assert recording.channels == model.metadata.channels == CHANNELS and recording.events[1] == (4.2, 4, "left")
+    assert model.stream(recording.counts(CHANNELS, 250))[80] == pytest.approx([0.2057, 0.7783, 0.0159], abs=1e-3)
+
+
+def test_a_pool():
+    trained = train(simulate_run(0, CHANNELS), TrainSettings(no_cues=True), open_pool(STORED / "pool-1.npz"))
+    assert evaluate(trained.content, simulate_run(1, CHANNELS))["trial_accuracy"] > 0.9
+
+
+def test_a_rig():
+    rig, wiring = load_rig(STORED / "rig-1.toml")
+    assert rig.joints["hand"].max_speed_per_s == 1 / 1.5 and wiring.stop.line == 17
