@@ -1,6 +1,7 @@
 """The kernel's GPIO and PWM interfaces and a PCA9685, as their documentation describes them."""
 
 import errno
+import os
 import time
 from types import SimpleNamespace
 
@@ -127,8 +128,12 @@ class Pca9685Bus:
         for i, value in enumerate(values):
             self.write_byte_data(address, register + i * step, value)
 
+    def open(self, path):
+        self.fd = os.open(path, os.O_RDONLY | os.O_CREAT)
+        return self
+
     def close(self):
-        pass
+        os.close(self.fd)
 
     @property
     def period_us(self):

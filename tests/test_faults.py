@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from commands import background, command, emulator, events, wait_for
+from mubridge_edge.decider import WAITING
 from mubridge_edge.emulator import Fault
 from mubridge_edge.guard import SignalGuard
 from mubridge_edge.log import EventLog
@@ -82,6 +83,35 @@ def test_a_stalled_loop_stops_the_hand_and_its_backlog_is_dropped(model, counts,
     assert stops[0]["t"] < moving_s + 0.1 + 0.3 and result.events("command")[1]["t"] > moving_s + 22
 
 
+def test_a_brief_lapse_waits_for_a_new_window(model, counts, moving_s):
+    def prepare(run):
+        def stall():
+            if moving_s + 0.05 < run.port.board.ticks / 250 < moving_s + 0.15:
+                run.port.sleep(0.3)
+
+        run.loop.each_turn.append(stall)
+
+    result = replay(model, counts, 20, prepare=prepare)
+    assert result.events("safe")[1]["reason"] == "permission expired"
+    assert result.events("command")[1]["t"] > result.events("ready")[1]["t"] > moving_s + 2
+
+
+def test_an_emergency_stop_outlives_a_kill(model_path, tmp_path):
+    link, latch, log = tmp_path / "tty", tmp_path / "stopped", tmp_path / "log"
+    arguments = ["mubridge-edge", "run", model_path, "--port", link, "--latch", latch, "--log", log]
+    with emulator(link, "--simulate", "--speed", 2, "--loop"):
+        with background(*arguments) as process:
+            wait_for(lambda: events(log, "decision"))
+            process.send_signal(signal.SIGUSR2)
+            wait_for(latch.exists)
+        log.unlink()
+        with background(*arguments) as process:
+            wait_for(lambda: len(events(log, "decision")) > 40)
+            assert not events(log, "ready")
+            process.send_signal(signal.SIGUSR1)
+            wait_for(lambda: events(log, "ready") and not latch.exists())
+
+
 def test_an_actuator_error_and_an_emergency_stop(model, counts, moving_s):
     def prepare(run):
         drive = run.hand.drive
@@ -95,7 +125,11 @@ def test_an_actuator_error_and_an_emergency_stop(model, counts, moving_s):
         run.hand.stop_pressed = lambda: 30 < run.port.board.ticks / 250 < 30.2
 
     result = replay(model, counts, 60, prepare=prepare)
-    assert [line["reason"] for line in result.events("safe")[1:]] == ["actuator error: bus error", "emergency stop"]
+    assert [line["reason"] for line in result.events("safe")[1:]] == [
+        "actuator error: bus error",
+        WAITING,
+        "emergency stop",
+    ]
     assert len(result.events("ready")) == 2 and 20 < result.events("command")[-1]["t"] < 30
 
 

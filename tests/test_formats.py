@@ -121,6 +121,12 @@ def test_several_xdf_streams_need_a_choice(tmp_path):
     assert read_recording(tmp_path / "a", ReadOptions(stream="two")).n_samples == 1000
 
 
+def test_xdf_markers_stay_in_place_around_a_dropout(tmp_path):
+    formats.xdf(tmp_path / "a", dropout_s=0.8)
+    recording = read_recording(tmp_path / "a")
+    assert [(round(e.onset_s, 3), e.label) for e in recording.events] == CUES and "1 dropouts" in recording.warnings[0]
+
+
 def test_claims_past_the_files_size_allocate_nothing(tmp_path):
     formats.xdf(tmp_path / "xdf", claimed=2**31)
     formats.gdf(tmp_path / "gdf")

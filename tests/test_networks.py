@@ -9,7 +9,7 @@ from commands import run
 from mubridge_edge.errors import InputError
 from mubridge_edge.model import Model
 from mubridge_train import Pool, TrainSettings, evaluate, simulate_run, train
-from mubridge_train.cohort import person_in
+from mubridge_train.cohort import find_people, person_in
 from mubridge_train.pool_file import load_pool, save_pool
 from mubridge_train.registry import NETWORKS, make_decoder, make_selector
 from mubridge_train.training import Trainer
@@ -164,10 +164,26 @@ def test_the_person_is_never_in_their_own_pool(folder, few):
 
 @pytest.mark.parametrize(
     "name, person",
-    [("S007R04.edf", "S007"), ("sub-03_run-1_eeg.vhdr", "sub-03"), ("A01T.gdf", "A01"), ("run1.bdf", None)],
+    [
+        ("S007R04.edf", "S007"),
+        ("sub-03_run-1_eeg.vhdr", "sub-03"),
+        ("A01T.gdf", "A01"),
+        ("B0102T.gdf", "B01"),
+        ("run1.bdf", None),
+    ],
 )
 def test_people_in_file_names(name, person):
     assert person_in(name) == person
+
+
+def test_folders_name_the_people_when_the_files_do_not(tmp_path):
+    for person in ("p1", "p2"):
+        (tmp_path / person).mkdir()
+        (tmp_path / person / "mi_run1.bdf").write_bytes(b"\xffBIOSEMI")
+    assert list(find_people(tmp_path)) == ["p1", "p2"]
+    (tmp_path / "p1" / "day2_run1.bdf").write_bytes(b"\xffBIOSEMI")
+    with pytest.raises(InputError, match="either the name or the folder"):
+        find_people(tmp_path)
 
 
 def test_a_pool_file_round_trips_and_bad_ones_are_refused(folder, tmp_path):

@@ -26,7 +26,7 @@ class Machine:
             chip.clock = lambda: self.now
         monkeypatch.setattr(lines, "CHIPS", f"{folder}/gpiochip*")
         monkeypatch.setattr(gpiod, "Chip", lambda path: self.chips[labels[int(path[-1])]])
-        monkeypatch.setattr(smbus2, "SMBus", lambda number: self.bus)
+        monkeypatch.setattr(smbus2, "SMBus", lambda number: self.bus.open(folder / "i2c"))
         monkeypatch.setattr(pwm, "ROOT", folder)
         monkeypatch.setattr(pwm, "write_attribute", self.pwm.write)
 
@@ -85,7 +85,7 @@ def test_kernel_pwm_on_the_controller_that_is_named(machine, safe_state, enabled
     assert machine.pwm.state("pwmchip1/pwm0")["enable"] == 0
     machine.do("right", 1.5)
     assert machine.pwm.state("pwmchip1/pwm0") == {"period": 20_000_000, "duty_cycle": 1_100_000, "enable": 1}
-    machine.chips["pinctrl-bcm2711"].release()  # the process is killed, and the pulses go on
+    machine.layer._hand.close()  # the process is killed, and the pulses go on
     make_safe(machine.rig, machine.wiring)
     assert machine.pwm.state("pwmchip1/pwm0") == {"period": 20_000_000, "duty_cycle": 1_100_000, "enable": enabled}
 
@@ -147,3 +147,26 @@ def test_lines_in_use_are_refused(machine):
     machine.open("pi5-motor")
     with pytest.raises(ActuatorError, match="busy"):
         machine.open("pi5-motor")
+
+
+@pytest.mark.parametrize("name", ["pi4-pwm", "pi5-pca9685"])
+def test_a_second_process_cannot_switch_off_a_live_hand(machine, name):
+    chip = machine.open(name)
+    machine.do("right", 1)
+    chip.release()  # as in a rig without lines, whose own lock would refuse it first
+    with pytest.raises(ActuatorError, match="another mubridge process"):
+        machine.open(name)
+    assert machine.pwm.state("pwmchip1/pwm0")["enable"] if "pwm" in name else machine.bus.pulse_us(0)
+
+
+def test_a_stop_that_fails_is_reported_and_tried_until_it_works(machine):
+    chip, reasons = machine.open("pi5-motor"), []
+    machine.layer._on_safe = reasons.append
+    machine.do("right", 0.2)
+    chip.set_values = lambda values: 1 / 0
+    machine.layer.emergency_stop()
+    machine.do("none", 1)
+    assert chip.levels[23] and reasons == ["emergency stop", "actuator error: division by zero"]
+    del chip.set_values
+    machine.do("none", 0.15)
+    assert not chip.levels[23] and machine.layer.latched

@@ -8,7 +8,7 @@ from mubridge_edge.errors import InputError
 from mubridge_edge.model import Model
 from mubridge_export.electrodes import is_eeg, normalise
 from mubridge_train import Event, Recording, TrainSettings, evaluate, simulate_run, train
-from mubridge_train.runs import make_runs, split_blocks
+from mubridge_train.runs import cut_epochs, make_runs, split_blocks
 from mubridge_train.summary import model_lines
 
 CSP = TrainSettings(model="csp")
@@ -145,3 +145,10 @@ def test_muscle_throughout_is_fitted_but_not_called_wearable():
         run.signal_uv[0] += np.random.default_rng(0).normal(0, 300, run.n_samples)
     lines = model_lines(train(runs, CSP).metadata)
     assert "held the hand still 100%" in "".join(lines) and "good enough to try" not in lines[-1]
+
+
+def test_left_out_markers_are_not_rest_and_bad_trials_are_not_cut():
+    events = (Event(2, 0, "1"), Event(12, 0, "3"), Event(22, 0, "1"), Event(23, 1, "BAD_move"))
+    (run,) = make_runs([Recording("r", ("C3",), 100, np.zeros((1, 2700)), events)], {"1": "left"})
+    assert [trial[:2] for trial in run.trials if trial.label == "idle"] == [(0, 2), (6, 6), (16, 6)]
+    assert cut_epochs([run], ["C3"], 100, with_idle=False)[1].tolist() == ["left"]

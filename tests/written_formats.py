@@ -34,7 +34,7 @@ def gdf(path):
     path.write_bytes(fixed + table + records + events)
 
 
-def xdf(path, claimed=1000, names=("amp",)):
+def xdf(path, claimed=1000, names=("amp",), dropout_s=0.0):
     def chunk(tag, stream, content):
         return struct.pack("<BIHI", 4, len(content) + 6, tag, stream) + content
 
@@ -44,8 +44,12 @@ def xdf(path, claimed=1000, names=("amp",)):
         return chunk(2, stream, f"<?xml version='1.0'?><info>{xml}</info>".encode())
 
     desc = "".join(f"<channel><label>{n}</label><unit>microvolts</unit><type>EEG</type></channel>" for n in NAMES)
-    rows = b"".join(struct.pack("<Bd3f", 8, 500 + i / RATE, *row) for i, row in enumerate(SIGNAL_UV.T))
-    marks = b"".join(struct.pack("<BdBB", 8, 500 + onset, 1, 1) + label.encode() for onset, label in CUES)
+    rows = b"".join(
+        struct.pack("<Bd3f", 8, 500 + i / RATE + dropout_s * (i > 500), *row) for i, row in enumerate(SIGNAL_UV.T)
+    )
+    marks = b"".join(
+        struct.pack("<BdBB", 8, 500 + onset + dropout_s * (onset > 2), 1, 1) + label.encode() for onset, label in CUES
+    )
     content = b"XDF:" + header(1, "cues", "Markers", 1, 0, "string") + chunk(3, 1, struct.pack("<BI", 4, 2) + marks)
     for stream, name in enumerate(names, 2):
         content += header(stream, name, "EEG", 3, RATE, "float32", f"<channels>{desc}</channels>")

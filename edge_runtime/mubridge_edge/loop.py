@@ -54,9 +54,11 @@ class ControlLoop:
         check_runnable(model, rig)
         self.decider = Decider(model)
         self.board: Cyton | None = None
-        self.decisions = self.commands = self.lost_before = 0
+        self.decisions = self.commands = self.lost_before = self._stops_waited = 0
         self.each_turn: list[Callable[[], None]] = []
         """Called after every hop, silence or failed reconnection, and so never while the loop is stalled."""
+        self.before_hop: Callable[[], None] | None = None
+        """Called when a hop has arrived and before it can move anything."""
         self.prepare: Callable[[Hop, bool], str | None] | None = None
         """Gets each hop and whether it was free of faults, and keeps the hand still while it returns a reason."""
         self._open_port, self._ignore_daisy, self._clock, self._sleep = open_port, ignore_daisy, clock, sleep
@@ -106,9 +108,14 @@ class ControlLoop:
         was_safe, command = safety.reason is not None, None
         if fault or pending:
             safety.withdraw(fault or pending or WAITING)
-        elif sound and safety.permit():
-            if was_safe:
-                controller.reset()  # evidence from before a stop must not fire after it
+        if fault or pending or not sound:
+            self._stops_waited = safety.stops
+        elif not safety.permit():
+            pass
+        elif safety.stops != self._stops_waited:  # a lapse, an actuator error or a reset also needs a new window
+            safety.withdraw(WAITING)
+            self.decider.interrupt(restart=False)
+        else:
             active = controller.active
             command = controller.update(probabilities)
             if command is not None:
@@ -142,6 +149,8 @@ class ControlLoop:
         hop = board.read_hop()
         if hop is not None:
             self._heard_at = board.read_at
+            if self.before_hop:
+                self.before_hop()
             self.handle(hop)
             return
         self._interrupt("silence from the board")

@@ -6,9 +6,11 @@ import contextlib
 import os
 import signal
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from mubridge_bridge import SafetyLayer
+from mubridge_edge.errors import InputError
+from mubridge_edge.files import check_writable
 
 
 def systemd_notifier() -> Callable[[], None] | None:
@@ -31,19 +33,33 @@ def systemd_notifier() -> Callable[[], None] | None:
     return notify
 
 
-@contextlib.contextmanager
-def operator_signals(safety: SafetyLayer) -> Iterator[Callable[[], None]]:
-    """SIGUSR2 is an emergency stop and SIGUSR1 resets one. Yields the function that acts on them between hops:
-    a handler can interrupt the safety layer while it holds its lock, so it only takes a note."""
-    pending: list[int] = []
+class Operator:
+    """SIGUSR2 is an emergency stop and SIGUSR1 resets one. Use it as a context manager, and call `obey` between hops:
+    a handler can interrupt the safety layer while it holds its lock, so it only takes a note.
 
-    def act() -> None:
-        while pending:
-            safety.reset() if pending.pop(0) == signal.SIGUSR1 else safety.emergency_stop()
+    The file ``latch`` exists while an emergency stop is latched, so that a restart does not clear one.
+    """
 
-    before = {n: signal.signal(n, lambda number, _: pending.append(number)) for n in (signal.SIGUSR1, signal.SIGUSR2)}
-    try:
-        yield act
-    finally:
-        for number, handler in before.items():
+    def __init__(self, latch: str | None = None) -> None:
+        self._latch = check_writable(latch) if latch else None
+        self._stored = bool(self._latch and self._latch.exists())
+        if self._latch and self._stored and self._latch.stat().st_size:
+            raise InputError(f"{latch} is not empty, and a reset would delete it. Give --latch a path of its own.")
+        self._pending: list[int] = [signal.SIGUSR2] * self._stored
+
+    def obey(self, safety: SafetyLayer) -> None:
+        while self._pending:
+            safety.reset() if self._pending.pop(0) == signal.SIGUSR1 else safety.emergency_stop()
+        if self._latch and safety.latched != self._stored:
+            with contextlib.suppress(OSError):  # tried again at the next turn
+                self._latch.touch() if safety.latched else self._latch.unlink(missing_ok=True)
+                self._stored = not self._stored
+
+    def __enter__(self) -> Operator:
+        numbers = (signal.SIGUSR1, signal.SIGUSR2)
+        self._before = {n: signal.signal(n, lambda number, _: self._pending.append(number)) for n in numbers}
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for number, handler in self._before.items():
             signal.signal(number, handler)

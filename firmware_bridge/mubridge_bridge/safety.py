@@ -41,12 +41,15 @@ class SafetyLayer:
         self.reason: str | None = "starting"
         """Why the hand is in its safe state, or None while motion is permitted."""
         self.latched = False
+        self.stops = 0
+        """How often permission has been lost, so that a caller can notice a lapse that it did not cause."""
         self._hand, self._on_safe, self._clock = hand, on_safe, clock
         self._targets: dict[str, float] = {}  # only joints that have been commanded are powered
         self._grip: str | None = None
         self._held: str | None = None
-        self._moving = self._closed = False
-        self._expires = self._stepped = self._beaten = self._retry_at = float("-inf")
+        self._hidden_error: str | None = None
+        self._moving = self._closed = self._unstopped = False
+        self._expires = self._stepped = self._beaten = self._retry_at = self._restop_at = float("-inf")
         self._notices: deque[str] = deque()
         self._lock = threading.Lock()
         self._asleep = threading.Lock()  # released to wake the thread; an Event costs several times the CPU
@@ -57,7 +60,7 @@ class SafetyLayer:
     def permit(self) -> bool:
         """Grant or renew permission for `LEASE_S`. Returns whether motion is now permitted."""
         with self._guarded() as now:
-            if not (self.latched or self._closed or now < self._retry_at):
+            if not (self.latched or self._closed or self._unstopped or now < self._retry_at):
                 self._expires = now + LEASE_S
                 if self.reason is not None:
                     self._hand.beat()  # an actuator that is still faulty fails here, before anything is permitted
@@ -101,7 +104,7 @@ class SafetyLayer:
         return not self.latched
 
     def tick(self) -> float | None:
-        """Do what is due. Returns the seconds until more is, or None while in the safe state."""
+        """Do what is due. Returns the seconds until more is, or None once the hand has safely stopped."""
         with self._guarded() as now:
             if self.reason is None:
                 due = self._expires
@@ -115,7 +118,7 @@ class SafetyLayer:
                         self._beaten = now
                     due = min(due, self._beaten + self._hand.beat_s)
                 return max(due - now, 0.0)
-        return None
+        return 5 * TICK_S if self._unstopped else None
 
     def close(self, reason: str = "shutdown") -> None:
         """Enter the safe state for good and give the devices back."""
@@ -124,6 +127,8 @@ class SafetyLayer:
         with self._guarded():
             self._closed = True
             self._go_safe(reason)
+            if self._unstopped:
+                self._stop_outputs()
         self._rouse()
         if self._thread:
             self._thread.join(timeout=1.0)
@@ -145,12 +150,20 @@ class SafetyLayer:
                     self._go_safe(EMERGENCY)
                 if self.reason is None and now >= self._expires:
                     self._go_safe("permission expired")
+                if self._unstopped and now >= self._restop_at:
+                    self._stop_outputs()
             except Exception as error:
                 self._fail(error, now)
             try:
                 yield now
             except Exception as error:
                 self._fail(error, now)
+        if self._notices and threading.current_thread() is self._thread:  # which must never wait for a log
+            threading.Thread(target=self._notify, daemon=True).start()
+        elif self._notices:
+            self._notify()
+
+    def _notify(self) -> None:
         while self._notices:
             with contextlib.suppress(IndexError):  # the other thread may have taken it
                 reason = self._notices.popleft()
@@ -181,20 +194,33 @@ class SafetyLayer:
         was_permitted = self.reason is None
         self._forget(reason)
         if was_permitted:
-            (self._hand.hold if self.rig.safe_state == "hold" else self._hand.release)()
+            self._stop_outputs()
+
+    def _stop_outputs(self) -> None:
+        self._unstopped = True  # until the write has gone through, every call and the thread try again
+        (self._hand.hold if self.rig.safe_state == "hold" else self._hand.release)()
+        self._unstopped = False
 
     def _fail(self, error: Exception, now: float) -> None:
-        self._retry_at = now + RETRY_S
-        self._forget(f"actuator error: {error}")
+        self._retry_at, reason = now + RETRY_S, f"actuator error: {error}"
+        if self.latched and reason != self._hidden_error:  # the emergency stop stays the reason, but this must be seen
+            self._notices.append(reason)
+        self._hidden_error = reason if self.latched else None
+        self._forget(reason)
+        if threading.current_thread() is not self._thread:
+            self._rouse()
         try:
-            (self._hand.hold if self.rig.safe_state == "hold" else self._hand.release)()
+            self._stop_outputs()
         except Exception:
-            with contextlib.suppress(Exception):  # nothing is left to try; the retry reports it again
+            with contextlib.suppress(Exception):
                 self._hand.release()
+                self._unstopped = False
+        self._restop_at = self._clock() + 5 * TICK_S  # a pause, since a dead device can be slow to fail
 
     def _forget(self, reason: str) -> None:
         """Drop every target, so that the return of permission does not resume a motion."""
         self._targets, self._moving, self._held = {}, False, None
+        self.stops += self.reason is None
         if reason == EMERGENCY:
             self.latched = True  # set before any output call, which could raise
         elif self.latched:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
+from mubridge_edge.errors import InputError
 from mubridge_train.readers import find_recordings
 
-_PERSON = re.compile(
-    r"(?P<a>sub-[a-z0-9]+)|^(?P<b>[a-z]*\d+)(?:R\d+|[TE])\b|^(?P<c>.+?)[ _-]+(?:run|ses|session|r)[ _-]*\d+",
-    re.IGNORECASE,
-)
+# BIDS, BCI Competition IV 2b (person, then day), PhysioNet and IV 2a; then whatever comes before a run's number.
+_CERTAIN = r"(sub-[a-z0-9]+)|^(B\d\d)\d\d[TE]\b|^([a-z]*\d+)(?:R\d+|[TE])\b"
+_PERSON = re.compile(rf"{_CERTAIN}|^(.+?)[ _-]+(?:run|ses|session|r)[ _-]*\d+", re.IGNORECASE)
 
 
 def person_in(file_name: str) -> str | None:
@@ -22,7 +22,23 @@ def person_in(file_name: str) -> str | None:
 def find_people(folder: str | Path) -> dict[str, list[Path]]:
     """Each person's recordings: by the name in the file's name, else by subfolder, else one person a file."""
     people: dict[str, list[Path]] = {}
+    homes: dict[str, set[str]] = {}
     for file in find_recordings(folder):
         parts = file.relative_to(folder).parts if file.is_relative_to(folder) else (file.name,)
-        people.setdefault(person_in(file.name) or (parts[0] if len(parts) > 1 else file.stem), []).append(file)
+        name = person_in(file.name) or (parts[0] if len(parts) > 1 else file.stem)
+        people.setdefault(name, []).append(file)
+        if len(parts) > 1 and not re.search(_CERTAIN, file.name, re.IGNORECASE):
+            homes.setdefault(name, set()).add(parts[0])
+    spread = [name for name, folders in homes.items() if len(folders) > 1]
+    if spread and len(people) == 1:  # every file has the same name, so it is not a person's
+        return {
+            home: [f for f in people[spread[0]] if f.relative_to(folder).parts[0] == home]
+            for home in sorted(homes[spread[0]])
+        }
+    if spread:
+        raise InputError(
+            f"Files named {spread[0]}... are in {' and '.join(sorted(homes[spread[0]])[:2])}, so either the name or "
+            "the "
+            "folder could be the person. Start each file's name with its person, as in sub-01_."
+        )
     return people

@@ -117,6 +117,14 @@ def guard_for(counts: Sequence[np.ndarray], channels: Sequence[str], board: Boar
     return GuardSettings(muscle_uv=round(min(max(default.muscle_uv, 1.5 * usual_uv), MAX_MUSCLE_UV), 1))
 
 
+def marked_bad(run: Run, faulty: Sequence[bool], hop_s: float) -> np.ndarray:
+    """The hops that are faulty, or that the file marks as bad."""
+    bad = np.array(faulty, bool)
+    for event in run.bad:
+        bad[max(int(event.onset_s / hop_s), 0) : int((event.onset_s + event.duration_s) / hop_s) + 1] = True
+    return bad
+
+
 def _hops(counts: np.ndarray, hop: int) -> list[np.ndarray]:
     return [counts[:, at : at + hop] for at in range(0, counts.shape[1] - hop + 1, hop)]
 
@@ -130,10 +138,7 @@ def _windows(
     span, hop_s = -(-front_end.window // decoder.hop), decoder.hop / decoder.rate_hz
     fitting = set()
     for run, signal, flags in zip(runs, counts, faulty, strict=True):
-        bad = np.array(flags)
-        for event in run.ignored:
-            if event.label.lower().startswith("bad"):
-                bad[max(int(event.onset_s / hop_s), 0) : int((event.onset_s + event.duration_s) / hop_s) + 1] = True
+        bad = marked_bad(run, flags, hop_s)
         spoilt = np.convolve(bad, np.ones(span))[: len(bad)] > 0
         chosen = []
         for trial in run.trials:

@@ -38,6 +38,11 @@ class Run:
     def cues(self) -> list[Event]:
         return [trial for trial in self.trials if trial.label != IDLE]
 
+    @property
+    def bad(self) -> list[Event]:
+        """Stretches that the file marks as unusable."""
+        return [event for event in self.ignored if event.label.lower().startswith("bad")]
+
 
 def default_events(recording: Recording) -> dict[str, str]:
     """Each label is a class of its own name; ``rest`` is idle. PhysioNet's T1 and T2 are named after the run."""
@@ -129,16 +134,28 @@ def cut_epochs(
         signal_uv = run.recording.resampled(channels, rate_hz)
         for trial in run.trials if with_idle else run.cues:
             start = round(trial.onset_s * rate_hz)
-            if trial.duration_s >= 0.9 * length_s and start + size <= signal_uv.shape[1]:
+            clean = not any(_overlap(trial._replace(duration_s=length_s), bad) for bad in run.bad)
+            if clean and trial.duration_s >= 0.9 * length_s and start + size <= signal_uv.shape[1]:
                 epochs.append(signal_uv[:, start : start + size])
                 labels.append(trial.label)
                 groups.append(group)
+    if not epochs:
+        raise InputError("Every trial is marked as bad, or lies past the end of its recording.")
     return np.array(epochs), np.array(labels), np.array(groups)
 
 
 def _label(recording: Recording, events: Mapping[str, str], cue_s: float | None) -> Run:
     mapped = sorted(event for event in recording.events if event.label in events)
     ignored = [event for event in recording.events if event.label not in events and event.duration_s > 0]
+    # A bare marker that is about as frequent as a cue is the cue of a class that was left out, and not rest.
+    tally = Counter(event.label for event in recording.events)
+    most = 1.5 * max((tally[label] for label, name in events.items() if name != IDLE), default=0)
+    ignored += [
+        event._replace(duration_s=cue_s or CUE_S)
+        for event in recording.events
+        if event.label not in events and not event.duration_s and tally[event.label] <= most
+        if not _NOT_A_CLASS.match(event.label)
+    ]
     trials = []
     for event, following in zip(mapped, [*mapped[1:], None], strict=False):
         limit_s = (following.onset_s if following else recording.duration_s) - event.onset_s

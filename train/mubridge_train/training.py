@@ -69,7 +69,7 @@ class Trainer:
         self.warnings = [f"{r.name}: {text}" for r in recordings for text in r.warnings]
         self.uncued = settings.no_cues or (pool is not None and not any(run.cues for run in runs))
         if self.uncued:
-            self.runs, self.classes = [Run(run.recording, ()) for run in runs], self._pool_classes()
+            self.runs, self.classes = [Run(run.recording, (), tuple(run.bad)) for run in runs], self._pool_classes()
         else:
             self.classes = classes_of(runs, MIN_TRIALS + 2)
             self.runs = splittable([run for run in runs if run.trials], self.classes)

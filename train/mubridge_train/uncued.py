@@ -10,7 +10,7 @@ from sklearn.base import clone
 from mubridge_edge.boards import Board
 from mubridge_edge.errors import InputError
 from mubridge_train.decoders.guided import GuidedDecoder
-from mubridge_train.fitting import Fit, default_controller, finish_fit, hop_faults
+from mubridge_train.fitting import Fit, default_controller, finish_fit, hop_faults, marked_bad
 from mubridge_train.runs import Run
 
 MIN_SECONDS = 20.0
@@ -21,8 +21,9 @@ def fit_uncued(runs: Sequence[Run], channels: list[str], board: Board, template:
     counts = [run.recording.counts(channels, board.rate_hz) for run in runs]
     guard, faults = hop_faults(counts, channels, board)
     features, span = [], decoder.window_hops
-    for signal, own in zip(counts, faults, strict=True):
-        spoilt = np.convolve([fault is not None and fault.severe for fault in own] or [True], np.ones(span))
+    for run, signal, own in zip(runs, counts, faults, strict=True):
+        bad = marked_bad(run, [fault is not None and fault.severe for fault in own] or [True], board.hop_s)
+        spoilt = np.convolve(bad, np.ones(span))
         at = np.arange(span + 4, len(own), decoder.stride_hops)
         features += [decoder.front_end().features(signal, at[spoilt[at] == 0])] if len(at) else []
     usable_s = sum(map(len, features)) * decoder.stride_hops * board.hop_s

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import functools
 import sys
 
+from mubridge_edge.service import Operator, systemd_notifier
 from mubridge_edge.terminal import Stopped, positive, stop_on_signals
 
 
@@ -14,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--port", required=True, help="the dongle, such as /dev/ttyUSB0")
     parser.add_argument("--rig", help="a rig file; without one the hand is simulated and no pin is touched")
     parser.add_argument("--log", help="append events to this JSON Lines file")
+    parser.add_argument("--latch", metavar="FILE", help="keep an emergency stop latched across restarts")
     parser.add_argument("--duration", type=positive, metavar="S", help="stop after this many seconds")
     parser.add_argument(
         "--recentre",
@@ -27,13 +30,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    with Operator(args.latch) as operator:  # first, so that a stop during start-up is kept
+        _drive(args, operator)
+
+
+def _drive(args: argparse.Namespace, operator: Operator) -> None:
     from mubridge_bridge import SimulatedHand, WiredHand, load_rig, simulated_rig
     from mubridge_edge.log import EventLog
     from mubridge_edge.loop import ControlLoop, check_runnable
     from mubridge_edge.model import Model
     from mubridge_edge.port import SerialPort
     from mubridge_edge.recentring import Recentring
-    from mubridge_edge.service import operator_signals, systemd_notifier
     from mubridge_edge.status import StatusLine
 
     model, status = Model(args.model), StatusLine(sys.stdout)
@@ -52,11 +59,11 @@ def run(args: argparse.Namespace) -> None:
 
         try:
             loop.prepare = Recentring(loop.decider, args.recentre, recentred) if args.recentre else None
-            with operator_signals(loop.safety) as obey_operator:
-                loop.each_turn += filter(None, [obey_operator, systemd_notifier()])
-                board, driven = loop.connect(), f"rig {args.rig}" if wiring else "simulated hand"
-                status.say(f"{'Emulated ' * board.emulated}{board.board.title} on {args.port}; {driven}.")
-                loop.run(args.duration)
+            loop.before_hop = obey = functools.partial(operator.obey, loop.safety)
+            loop.each_turn += filter(None, [obey, systemd_notifier()])
+            board, driven = loop.connect(), f"rig {args.rig}" if wiring else "simulated hand"
+            status.say(f"{'Emulated ' * board.emulated}{board.board.title} on {args.port}; {driven}.")
+            loop.run(args.duration)
         except Stopped as stop:
             reason = f"shutdown on {stop}"
         finally:

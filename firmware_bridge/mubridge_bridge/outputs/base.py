@@ -2,7 +2,18 @@
 
 from __future__ import annotations
 
+import fcntl
 from collections.abc import Mapping
+
+from mubridge_bridge.errors import ActuatorError
+
+
+def claim(fd: int, key: str) -> None:
+    """The kernel lets anyone write to PWM and I2C, so a second run would switch off the first one's hand."""
+    try:
+        fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError as error:
+        raise ActuatorError(f"{key}: another mubridge process is driving it. Stop that one first.") from error
 
 
 class Output:

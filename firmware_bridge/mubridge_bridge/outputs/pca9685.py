@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
+from typing import cast
 
 import smbus2
 
 from mubridge_bridge.errors import ActuatorError
-from mubridge_bridge.outputs.base import Output
+from mubridge_bridge.outputs.base import Output, claim
 from mubridge_bridge.wiring import PERIOD_US, Pca9685Chip, Servo
 
 MODE1, MODE2, FIRST_CHANNEL, ALL_OFF_HIGH, PRESCALE = 0x00, 0x01, 0x06, 0xFD, 0xFE
@@ -30,7 +31,11 @@ class Pca9685(Output):
                 f"pca9685.bus: cannot open /dev/i2c-{chip.bus}: {error.strerror}. Enable I2C and join the i2c group."
             ) from error
         try:
+            claim(cast(int, self._bus.fd), "pca9685.bus")
             self.beat()
+        except ActuatorError:
+            self._bus.close()
+            raise
         except OSError as error:
             self._bus.close()
             raise ActuatorError(

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from mubridge_bridge.errors import ActuatorError
-from mubridge_bridge.outputs.base import Output
+from mubridge_bridge.outputs.base import Output, claim
 from mubridge_bridge.wiring import PERIOD_US, Servo
 
 ROOT = Path("/sys/class/pwm")
@@ -35,7 +35,13 @@ class KernelPwm(Output):
                 "A Pi needs dtoverlay=pwm-2chan in config.txt, and a Jetson its pinmux set."
             )
         self._servos, self._on = servos, set[str]()
-        self._folders = {name: _export(chips[device], name, servo.channel) for name, servo in servos.items()}
+        self._claim = os.open(chips[device], os.O_RDONLY)
+        try:
+            claim(self._claim, "pwm.device")
+            self._folders = {name: _export(chips[device], name, servo.channel) for name, servo in servos.items()}
+        except BaseException:
+            self.close()
+            raise
 
     def drive(self, positions: Mapping[str, float]) -> None:
         for name in self._servos.keys() & positions.keys():
@@ -59,6 +65,9 @@ class KernelPwm(Output):
     def beat(self) -> None:
         for folder in self._folders.values():
             (folder / "enable").read_bytes()
+
+    def close(self) -> None:
+        os.close(self._claim)
 
 
 def _export(chip: Path, name: str, channel: int) -> Path:

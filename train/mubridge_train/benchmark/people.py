@@ -29,7 +29,9 @@ def people_in_folder(folder: str | os.PathLike[str], options: ReadOptions | None
     people = []
     for name, found in find_people(Path(folder)).items():
         files = [file.resolve() for file in found]
-        sources = [*files, *filter(None, map(events_file_beside, files))]
+        # Side files share the stem: a BrainVision header's signal and markers, or EEGLAB's .fdt.
+        sources = sorted({side for file in files for side in file.parent.iterdir() if side.stem == file.stem})
+        sources += filter(None, map(events_file_beside, files))
         stamp = repr([options, *((file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in sources)])
         people.append(Subject(name, functools.partial(read_recordings, files, options), stamp))
     return people

@@ -15,11 +15,14 @@ from mubridge_train.readers.options import UNITS, Contents, ReadOptions, check_s
 from mubridge_train.recording import Event
 
 _STREAM_HEADER, _SAMPLES = 2, 3
+_DROPOUT_S = 0.2
 
 
 def read(file: Path, kind: str, options: ReadOptions) -> Contents:
     notes = _check_chunks(file)
-    streams = [s for s in pyxdf.load_xdf(str(file), verbose=False)[0] if len(s["time_stamps"])]
+    # By default pyxdf smooths the clock over dropouts of up to two seconds, which moves the markers near them.
+    loaded = pyxdf.load_xdf(str(file), jitter_break_threshold_seconds=_DROPOUT_S, jitter_break_threshold_samples=1)
+    streams = [stream for stream in loaded[0] if len(stream["time_stamps"])]
     eeg = _choose(file, streams, options.stream)
     times_s, rate_hz = eeg["time_stamps"], float(_field(eeg["info"], "nominal_srate")) or options.rate_hz
     listed = _field(_field(eeg["info"], "desc"), "channels") or {}
@@ -37,8 +40,8 @@ def read(file: Path, kind: str, options: ReadOptions) -> Contents:
             at = np.interp(stream["time_stamps"], times_s, np.arange(len(times_s)), -1e3, len(times_s) + 1e3)
             pairs = zip(at.tolist(), stream["time_series"], strict=True)
             events += [Event(i / (rate_hz or 1), 0.0, label_text(row[0])) for i, row in pairs if label_text(row[0])]
-    if dropouts := int((np.diff(times_s) > 0.5).sum()):
-        notes.append(f"The stream has {dropouts} dropouts of over half a second.")
+    if dropouts := int((np.diff(times_s) > _DROPOUT_S).sum()):
+        notes.append(f"The stream has {dropouts} dropouts of over {_DROPOUT_S} s.")
     return Contents("XDF", eeg["time_series"].T[rows], names, rate_hz, unit, events, times_s=times_s, warnings=notes)
 
 
