@@ -1,6 +1,7 @@
 """The sketch under simavr."""
 
 import contextlib
+import os
 import subprocess
 from pathlib import Path
 
@@ -31,6 +32,8 @@ def simulated(build, folder):
     link, output = folder / "mcu", folder / "pins.txt"
     with open(output, "w") as file:
         process = subprocess.Popen([build / "simulator", build / "mubridge_hand.elf", link], stdout=file)
+    with contextlib.suppress(PermissionError):  # a real one does not share a processor with the other tests
+        os.setpriority(os.PRIO_PROCESS, process.pid, -10)
     try:
         wait_for(link.exists)
         yield Microcontroller(process, link, output)

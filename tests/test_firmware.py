@@ -54,9 +54,7 @@ def test_pulses_follow_a_grip_at_the_rigs_speed(mcu):
         layer.permit()
         time.sleep(0.1)
         assert not mcu.lines("pulse") and not mcu.lines("enable")
-        renew_until(layer, lambda: layer.command("right") and layer.positions["index"] == 0.9)
-        count = len(mcu.widths(4))
-        renew_until(layer, lambda: len(mcu.widths(4)) > count + 25)
+        renew_until(layer, lambda: layer.command("right") and sum(width > 1895 for width in mcu.widths(4)) > 12)
     assert [np.median(mcu.widths(i)[-9:]) for i in range(5)] == pytest.approx([1700, 1900, 1900, 1900, 1900], abs=3)
     assert np.median(np.diff([time_s for time_s, _ in mcu.pulses(1)])) == pytest.approx(0.02, abs=2e-5)
     assert mcu.widths(1)[0] < 1030 and np.diff(mcu.widths(1)).max() <= 20 + JITTER_US
