@@ -1,6 +1,6 @@
 """What per-channel gain changes do to the default model on held-out runs, and how much recentring wins back.
 
-The first 30 s of each held-out run stand in for the rest at start-up, unlabelled, and only what follows is scored.
+These runs have no long rest, so the pauses in the first half of each stand in for one, and the second half is scored.
 """
 
 from __future__ import annotations
@@ -19,9 +19,10 @@ from mubridge_edge.model import Model
 from mubridge_edge.recentring import Recentring
 from mubridge_train import evaluate, read_recordings, train
 from mubridge_train.cohort import find_people
+from mubridge_train.runs import SKIP_S, make_runs
 from recordings import data_folder
 
-REST_S = 30
+REST_S, HALF_S = 20, 66
 STRONG = ("S002", "S007", "S029", "S034")
 COUNTS = ("hits", "wrong", "false_activations", "cues", "rest_minutes")
 
@@ -30,16 +31,17 @@ def person(files: list, seed: int) -> list[tuple[str, list[float]]]:
     recordings, random, rows = read_recordings(files), np.random.default_rng(seed), []
     for held in recordings:
         content = train([other for other in recordings if other is not held]).content
+        rests = [trial for trial in make_runs([held])[0].trials if trial.label == "idle"]
         gains = 2 ** random.uniform(-1, 1, (len(held.channels), 1))
         for changed, today in ((False, held), (True, dataclasses.replace(held, signal_uv=held.signal_uv * gains))):
             for recentre in (False, True):
                 model = Model(content)
                 if recentre:
                     listen = Recentring(Decider(model), REST_S, lambda gains: None)
-                    for hop in np.split(today.counts(model.metadata.channels, 250)[:, : 250 * REST_S], 10 * REST_S, 1):
-                        listen(Hop(hop), True)
-                # From 33 s on, the run starts in a rest.
-                scores = evaluate(model, today.crop(33, today.duration_s, today.name))
+                    counts = today.counts(model.metadata.channels, 250)[:, : 250 * HALF_S]
+                    for i, hop in enumerate(np.split(counts, 10 * HALF_S, axis=1)):
+                        listen(Hop(hop), any(SKIP_S <= i / 10 - r.onset_s < r.duration_s for r in rests))
+                scores = evaluate(model, today.crop(HALF_S, today.duration_s, today.name))
                 name = f"{'gains of 0.5-2' if changed else 'as recorded'}{', recentred' * recentre}"
                 rows.append((name, [scores["trial_accuracy"], *(scores["self_paced"][key] for key in COUNTS)]))
     return rows
