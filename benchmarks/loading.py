@@ -31,12 +31,17 @@ def write(path: Path, hours: int) -> None:
             file.write(f"{2 * i % 256}.0, {rows[i % 1000]}, {rest}\n")
 
 
+def measure(command: list) -> list[float]:
+    return [*map(float, subprocess.check_output(command).split())]
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for hours in (1, 10):
             write(path := Path(folder, "raw.txt"), hours)
             commands = {name: [sys.executable, "-c", MEASURE.format(call), path] for name, call in CALLS.items()}
-            found = {name: [*map(float, subprocess.check_output(line).split())] for name, line in commands.items()}
+            rounds = [{name: measure(line) for name, line in commands.items()} for _ in range(3)]
+            found = {name: np.median([one[name] for one in rounds], axis=0) for name in CALLS}
             for name, (seconds, megabytes) in found.items():
                 print(
                     f"{hours:>2} h  {name:<9}{seconds:6.1f} s {seconds / found['pandas'][0]:5.2f} x {megabytes:7.0f} MB"

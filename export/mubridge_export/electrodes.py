@@ -42,13 +42,15 @@ def normalise(name: str) -> str:
 
     A bipolar name such as ``C3-Cz`` is not C3, and stays as it is.
     """
+    if re.fullmatch(r"ch\d+", name):  # a numbered input; looking it up would import MNE for nothing
+        return name
     bare = re.sub(rf"^EEG[\s:_-]*|[\s:_-]+({_REFERENCES})$", "", name.strip().strip(".").strip().upper())
     return _spellings().get(bare.strip(". "), name.strip())
 
 
 def is_eeg(name: str) -> bool:
     """False for eye, muscle, heart, trigger and sensor channels."""
-    return normalise(name) in positions() or not _NOT_EEG.search(name.strip())
+    return not _NOT_EEG.search(name.strip()) or normalise(name) in positions()
 
 
 def is_eye_side(name: str) -> bool:
