@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import written_formats as formats
 from mubridge_edge.errors import InputError
 from mubridge_train import read_recording
-from mubridge_train.readers import ReadOptions
+from mubridge_train.readers import ReadOptions, columns
 from mubridge_train.readers.events import events_from_labels, read_events
 from written_formats import SIGNAL_UV, joined
 
@@ -103,6 +103,14 @@ def test_damage_is_read_or_refused_in_our_own_words(tmp_path_factory, text, at, 
 def test_an_ambiguous_table_names_the_cause(content, message, tmp_path):
     with pytest.raises(InputError, match=message):
         read(content, tmp_path)
+
+
+def test_a_file_of_many_pieces_keeps_its_order_and_its_line_numbers(tmp_path, monkeypatch):
+    whole = essentials(read(TABLE, tmp_path))
+    monkeypatch.setattr(columns, "_PIECE_CHARACTERS", 700)
+    assert essentials(read(SAVED["empty rows"](TABLE), tmp_path)) == whole
+    with pytest.raises(InputError, match="line 502 has 7 values"):
+        read(TABLE.replace("\n2.000,", "\n2.000,1,"), tmp_path)
 
 
 def test_flags_supply_what_a_table_lacks(tmp_path):

@@ -1,11 +1,14 @@
-"""Reading chosen columns of a text table through pandas' C parser, a block of rows at a time."""
+"""Reading chosen columns of a text table through pandas' C parser, a few blocks of rows at a time."""
 
 from __future__ import annotations
 
 import io
+import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,7 +19,8 @@ from mubridge_edge.errors import InputError
 from mubridge_train.readers.dialect import HEAD_BYTES, Dialect, not_unicode, split, to_number
 from mubridge_train.readers.options import check_size
 
-_BLOCK_VALUES = 2**20
+_PIECE_CHARACTERS = 2**22
+_THREADS = min(os.cpu_count() or 1, 8)  # the parser lets go of the interpreter's lock
 
 
 def read_columns(
@@ -28,35 +32,55 @@ def read_columns(
     check_size(file.name, len(numeric), size * len(dialect.rows) // (2 * row_bytes))  # half the estimate, to be sure
     # A row that has lost a field shifts its values left, and shows only in the last column.
     last = width - 1 if label != width - 1 and all(row[-1] for row in dialect.rows[:-1]) else None
-    blocks, labels, count = [], [], 0
+    types: dict[int, str] = {i: "S1" for i in range(width) if i not in numeric}  # a first byte is all that is kept
+    types |= {} if label is None else {label: "category"}
+    blocks, labels, count, lines = [], [], 0, dialect.skip
     try:
-        with open(file, "rb") as handle, warnings.catch_warnings():
+        with open(file, "rb") as handle, warnings.catch_warnings(), ThreadPoolExecutor(_THREADS) as threads:
             warnings.simplefilter("error", pandas.errors.ParserWarning)  # its way of saying that it dropped fields
-            for frame in _frames(_Prefix(handle, size), dialect, label):
-                frame = frame.dropna(how="all") if frame[numeric[0]].isna().any() else frame
-                blocks.append(np.array([_numbers(file, dialect, frame[i], count) for i in numeric]))
-                if last is not None and frame[last].isna().any():
-                    at = count + int(frame[last].isna().argmax()) + 1
-                    raise InputError(f"{file.name}: row {at} of the samples has fewer than {width} values. Repair it.")
-                labels += [] if label is None else [frame[label].to_numpy(object, na_value="")]
-                count += len(frame)
-                check_size(file.name, len(numeric), count)
+            pieces = _pieces(_Prefix(handle, size), dialect)
+            # A few pieces at a time, so that memory follows the samples and not the text.
+            while batch := [
+                (piece, threads.submit(_parse, piece, dialect, types)) for piece in islice(pieces, _THREADS)
+            ]:
+                for piece, parsed in batch:
+                    frame = parsed.result()
+                    if frame[numeric[0]].isna().any():
+                        frame = frame[~np.all([_blank(frame[i]) for i in range(width)], axis=0)]
+                    blocks.append(np.array([_numbers(file, dialect, frame[i], count) for i in numeric]))
+                    if last is not None and (short := _blank(frame[last])).any():
+                        at = count + int(short.argmax()) + 1
+                        raise InputError(
+                            f"{file.name}: row {at} of the samples has fewer than {width} values. Repair it."
+                        )
+                    labels += [] if label is None else [frame[label].to_numpy(object, na_value="")]
+                    count, lines = count + len(frame), lines + piece.count(b"\n")
+                    check_size(file.name, len(numeric), count)
     except UnicodeError as error:
         raise not_unicode(file) from error
     except (pandas.errors.ParserError, pandas.errors.ParserWarning) as error:
         found = re.search(r"line (\d+), saw (\d+)", str(error))
-        where = f"line {int(found[1]) + dialect.skip} has {found[2]} values" if found else "a row is malformed"
+        where = f"line {int(found[1]) + lines} has {found[2]} values" if found else "a row is malformed"
         raise InputError(f"{file.name}: {where} where the others have {width}. Repair or delete it.") from error
+    if not blocks:
+        raise InputError(f"{file.name} holds no whole row of samples.")
     return np.hstack(blocks), np.concatenate(labels) if labels else None
 
 
-def _frames(stream: io.RawIOBase, dialect: Dialect, label: int | None) -> Any:
-    text = io.TextIOWrapper(io.BufferedReader(stream), dialect.encoding, newline=None)
+def _pieces(stream: io.RawIOBase, dialect: Dialect) -> Iterator[bytes]:
+    """Whole lines as UTF-8, from the first row on."""
+    text = io.TextIOWrapper(io.BufferedReader(stream, _PIECE_CHARACTERS), dialect.encoding, newline=None)
     # Skipped here and not by pandas, for which a quote in a title would open a field.
     for _ in range(dialect.skip):
         text.readline()
+    while piece := text.read(_PIECE_CHARACTERS) + text.readline():
+        if not piece.isspace():
+            yield piece.encode()
+
+
+def _parse(piece: bytes, dialect: Dialect, types: dict[int, str]) -> Any:
     return pandas.read_csv(
-        text,
+        io.BytesIO(piece),
         sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
         decimal=dialect.decimal,
         header=None,
@@ -65,10 +89,13 @@ def _frames(stream: io.RawIOBase, dialect: Dialect, label: int | None) -> Any:
         skipinitialspace=True,
         keep_default_na=False,
         na_values=[""],
-        dtype=None if label is None else {label: "category"},
+        dtype=types,
         low_memory=False,
-        chunksize=_BLOCK_VALUES // dialect.width + 1,
     )
+
+
+def _blank(column: Any) -> np.ndarray:
+    return np.asarray(column.isna()) | (np.asarray(column) == b"" if column.dtype.kind in "SO" else False)
 
 
 def _numbers(file: Path, dialect: Dialect, column: Any, before: int) -> np.ndarray:
