@@ -110,12 +110,7 @@ class ControlLoop:
             safety.withdraw(fault or pending or WAITING)
         if fault or pending or not sound:
             self._stops_waited = safety.stops
-        elif not safety.permit():
-            pass
-        elif safety.stops != self._stops_waited:  # a lapse, an actuator error or a reset also needs a new window
-            safety.withdraw(WAITING)
-            self.decider.interrupt(restart=False)
-        else:
+        elif self._may_move():
             active = controller.active
             command = controller.update(probabilities)
             if command is not None:
@@ -144,6 +139,17 @@ class ControlLoop:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def _may_move(self) -> bool:
+        """Renew permission for a sound hop. After a stop that the decider did not cause, such as a lapse, an actuator
+        error or a reset, the hand waits for a new window too."""
+        if not self.safety.permit():
+            return False
+        if self.safety.stops == self._stops_waited:
+            return True
+        self.safety.withdraw(WAITING)
+        self.decider.interrupt(restart=False)
+        return False
 
     def _turn(self, board: Cyton) -> None:
         hop = board.read_hop()

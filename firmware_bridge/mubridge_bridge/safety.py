@@ -14,6 +14,7 @@ from mubridge_bridge.rig import Rig
 LEASE_S = 0.25  # permission lapses unless renewed: two and a half hops
 TICK_S = 0.02  # one servo frame; the step of a motion
 RETRY_S = 1.0  # how long outputs stay off after an actuator error
+RESTOP_S = 0.1  # the pause before a failed stop is tried again, since a dead device can be slow to fail
 EMERGENCY = "emergency stop"
 
 
@@ -118,7 +119,7 @@ class SafetyLayer:
                         self._beaten = now
                     due = min(due, self._beaten + self._hand.beat_s)
                 return max(due - now, 0.0)
-        return 5 * TICK_S if self._unstopped else None
+        return RESTOP_S if self._unstopped else None
 
     def close(self, reason: str = "shutdown") -> None:
         """Enter the safe state for good and give the devices back."""
@@ -215,7 +216,7 @@ class SafetyLayer:
             with contextlib.suppress(Exception):
                 self._hand.release()
                 self._unstopped = False
-        self._restop_at = self._clock() + 5 * TICK_S  # a pause, since a dead device can be slow to fail
+        self._restop_at = self._clock() + RESTOP_S
 
     def _forget(self, reason: str) -> None:
         """Drop every target, so that the return of permission does not resume a motion."""

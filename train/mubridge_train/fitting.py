@@ -58,9 +58,8 @@ def fit_runs(runs: Sequence[Run], channels: list[str], board: Board, template: D
     guard, faults = hop_faults(counts, channels, board)
     try:
         windows = _windows(runs, counts, decoder, [[fault is not None for fault in own] for own in faults])
-    except (
-        TooFewClean
-    ):  # muscle throughout can still be fitted, and the scores say how long the guard would hold the hand
+    except TooFewClean:
+        # Muscle throughout can still be fitted, and the scores say how long the guard would hold the hand.
         windows = _windows(runs, counts, decoder, [[bool(fault and fault.severe) for fault in own] for own in faults])
     decoder.fit_features(*windows)
     return finish_fit(decoder, runs, counts, channels, board, guard, controller)
