@@ -1,4 +1,4 @@
-"""The sketch under simavr."""
+"""The sketch under simavr: in real time for other processes, and in steps wherever a test judges timing."""
 
 import contextlib
 import os
@@ -8,23 +8,80 @@ from pathlib import Path
 from commands import wait_for
 
 ROOT = Path(__file__).parent.parent
+RIG_TEXT = (ROOT / "hardware/rigs/arduino.toml").read_text()
 
 
-class Microcontroller:
-    def __init__(self, process, link, output):
-        self.process, self.link, self._output = process, link, output
-        self.rig_text = (ROOT / "hardware/rigs/arduino.toml").read_text().replace("/dev/ttyACM0", str(link))
+class Pins:
+    """What the simulator has printed."""
 
     def lines(self, kind):
         """[simulated seconds, *values] of each line of one kind."""
-        rows = [line.split() for line in self._output.read_text().split("\n")[:-1]]
-        return [[int(row[0]) / 1e6, *map(float, row[2:])] for row in rows if row[1:2] == [kind]]
+        return [[int(row[0]) / 1e6, *map(float, row[2:])] for row in self.rows() if row[1:2] == [kind]]
 
     def pulses(self, channel):
         return [(time_s, width_us) for time_s, number, width_us in self.lines("pulse") if number == channel]
 
     def widths(self, channel):
         return [width_us for _, width_us in self.pulses(channel)]
+
+
+class Microcontroller(Pins):
+    def __init__(self, process, link, output):
+        self.process, self.link, self._output = process, link, output
+        self.rig_text = RIG_TEXT.replace("/dev/ttyACM0", str(link))
+
+    def rows(self):
+        return [line.split() for line in self._output.read_text().split("\n")[:-1]]
+
+
+class SteppedMicrocontroller(Pins):
+    """Both the serial port and the clock. Time passes only in `sleep` and in a `read` that has to wait."""
+
+    def __init__(self, process):
+        self.pressed = False
+        self._process, self._rows, self._sent, self._now_s = process, [], bytearray(), 0.0
+
+    def rows(self):
+        return self._rows
+
+    def monotonic(self):
+        return self._now_s
+
+    def sleep(self, seconds, data=b""):
+        print(round(seconds * 1e6), int(self.pressed), len(data), *data, file=self._process.stdin, flush=True)
+        for row in map(str.split, self._process.stdout):
+            if row[1:2] == ["done"]:
+                self._now_s = int(row[0]) / 1e6
+                return
+            if row[1:2] == ["sent"]:
+                self._sent.append(int(row[2]))
+            else:
+                self._rows.append(row)
+        raise AssertionError("the sketch crashed")
+
+    @property
+    def in_waiting(self):
+        return len(self._sent)
+
+    def write(self, data):
+        self.sleep(0, data)
+
+    def read(self, size):
+        deadline_s = self._now_s + 0.05
+        while len(self._sent) < size and self._now_s < deadline_s:
+            self.sleep(0.001)
+        data, self._sent = bytes(self._sent[:size]), self._sent[size:]
+        return data
+
+    def close(self):
+        """The chip runs on when its port is closed."""
+
+
+@contextlib.contextmanager
+def stepped(build):
+    arguments = [build / "simulator", build / "mubridge_hand.elf"]
+    with subprocess.Popen(arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+        yield SteppedMicrocontroller(process)
 
 
 @contextlib.contextmanager

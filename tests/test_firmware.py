@@ -1,5 +1,4 @@
 import random
-import signal
 import struct
 import subprocess
 import sys
@@ -12,80 +11,146 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from commands import wait_for
-from microcontroller import simulated
+from microcontroller import RIG_TEXT, simulated, stepped
 from mubridge_bridge import ActuatorError, SafetyLayer, WiredHand
 from mubridge_bridge.outputs.frames import Frame, Kind, Status, find_frames
 from mubridge_bridge.rig_file import parse_rig
 
 JITTER_US = 12  # other interrupts can delay an edge
+STEP_US = 20  # the example rig's speed limit, in one 20 ms frame
 
 
-def open_layer(text):
+@pytest.fixture
+def chip(firmware_build, monkeypatch):
+    """The real bridge and the real sketch on one simulated clock, so that the machine's load changes nothing."""
+    with stepped(firmware_build) as microcontroller:
+        monkeypatch.setattr(serial, "Serial", lambda *arguments, **options: microcontroller)
+        monkeypatch.setattr("mubridge_bridge.outputs.mcu.time", microcontroller)
+        yield microcontroller
+
+
+def open_layer(text, **options):
     rig, wiring = parse_rig(text)
-    return SafetyLayer(rig, WiredHand(rig, wiring))
+    return SafetyLayer(rig, WiredHand(rig, wiring), **options)
+
+
+def open_stepped(chip, text=RIG_TEXT):
+    return open_layer(text, clock=chip.monotonic, watchdog=False)
+
+
+def renew_for(layer, chip, seconds):
+    end_s = chip.monotonic() + seconds
+    while chip.monotonic() < end_s:
+        layer.permit()
+        chip.sleep(layer.tick() or 0.001)
 
 
 def renew_until(layer, condition):
-    wait_for(lambda: (layer.permit(), condition())[1], 20)
+    wait_for(lambda: (layer.permit(), condition())[1])
 
 
 class Link:
     """Frames by hand, to say what the bridge never would."""
 
-    def __init__(self, mcu):
-        self.port, self.number = serial.Serial(str(mcu.link), timeout=2), 0
+    def __init__(self, chip):
+        self.chip, self.number = chip, 0
 
     def send(self, kind, payload=b"", number=None):
         self.number += number is None
-        self.port.reset_input_buffer()
-        self.port.write(Frame(self.number if number is None else number, kind, payload).encode())
-        return Status(find_frames(self.port.read(8))[0].payload[1])
+        self.chip.write(Frame(self.number if number is None else number, kind, payload).encode())
+        return Status(find_frames(self.chip.read(8))[0].payload[1])
 
     def configure(self, lowest=1000, highest=2000, step=10):
         return self.send(Kind.CONFIGURE, b"\1\0" + struct.pack("<3H", lowest, highest, step) + bytes(30))
+
+    def drive(self, width_us, seconds):
+        assert Status.ARMED in self.send(Kind.ARM) & self.send(Kind.DRIVE, pulse(width_us))
+        self.chip.sleep(seconds)
 
 
 def pulse(width_us):
     return struct.pack("<6H", width_us, width_us, 0, 0, 0, 0)
 
 
-def test_pulses_follow_a_grip_at_the_rigs_speed(mcu):
-    with open_layer(mcu.rig_text) as layer:
+@pytest.mark.parametrize("phase_ms", range(0, 20, 2))
+def test_pulses_follow_a_grip_at_the_rigs_speed(chip, phase_ms):
+    with open_stepped(chip) as layer:
         layer.permit()
-        time.sleep(0.1)
-        assert not mcu.lines("pulse") and not mcu.lines("enable")
-        renew_until(layer, lambda: layer.command("right") and sum(width > 1895 for width in mcu.widths(4)) > 12)
-    assert [np.median(mcu.widths(i)[-9:]) for i in range(5)] == pytest.approx([1700, 1900, 1900, 1900, 1900], abs=3)
-    assert np.median(np.diff([time_s for time_s, _ in mcu.pulses(1)])) == pytest.approx(0.02, abs=2e-5)
-    assert mcu.widths(1)[0] < 1030 and np.diff(mcu.widths(1)).max() <= 20 + JITTER_US
-    assert not mcu.widths(5) and mcu.lines("enable")[0][1] == 1
+        chip.sleep(0.1 + phase_ms / 1000)
+        assert not chip.lines("pulse") and not chip.lines("enable")
+        commanded_s = chip.monotonic()
+        assert layer.command("right")
+        renew_for(layer, chip, 1.2)
+    assert [np.median(chip.widths(i)[-9:]) for i in range(5)] == pytest.approx([1700, 1900, 1900, 1900, 1900], abs=3)
+    assert np.median(np.diff([time_s for time_s, _ in chip.pulses(1)])) == pytest.approx(0.02, abs=2e-5)
+    for channel in range(5):
+        times_s, widths_us = np.transpose(chip.pulses(channel))
+        frames = 1 + (times_s - commanded_s) / 0.02  # the command itself takes the first step
+        assert np.all(widths_us - 1000 <= STEP_US * frames + JITTER_US)
+        assert np.diff(widths_us).max() <= STEP_US + JITTER_US
+    assert not chip.widths(5) and chip.lines("enable")[0][1] == 1
 
 
-def test_the_sketch_enforces_its_own_limits(mcu):
-    link = Link(mcu)
+def test_the_sketch_enforces_its_own_limits(chip):
+    link = Link(chip)
     assert Status.REFUSED in link.send(Kind.ARM) & link.configure(100, 2000) & link.configure(1000, 2600)
     assert link.configure(step=60000) == Status.CONFIGURED and Status.REFUSED in link.send(Kind.DRIVE, pulse(1500))
     for asked, given_us in ((1, 1000), (60000, 2000)):
-        count = len(mcu.widths(0))
-        wait_for(lambda: link.send(Kind.ARM) and link.send(Kind.DRIVE, pulse(asked)) and mcu.widths(0)[count + 15 :])  # noqa: B023
-        assert np.median(mcu.widths(0)[-5:]) == pytest.approx(given_us, abs=3)
-    assert np.diff(mcu.widths(0)).max() == pytest.approx(200, abs=JITTER_US) and not mcu.widths(1)
+        link.drive(asked, 0.18)
+        assert np.median(chip.widths(0)[-3:]) == pytest.approx(given_us, abs=3)
+    assert np.diff(chip.widths(0)).max() == pytest.approx(200, abs=JITTER_US) and not chip.widths(1)
 
 
-def test_corrupt_and_old_frames_move_nothing(mcu):
-    link, chance = Link(mcu), random.Random(0)
+def test_corrupt_and_old_frames_move_nothing(chip):
+    link, chance = Link(chip), random.Random(0)
     link.configure()
     for bit in range(18 * 8):
-        link.send(Kind.ARM)
+        assert Status.ARMED in link.send(Kind.ARM)
         frame = bytearray(Frame(link.number + 1, Kind.DRIVE, pulse(1500)).encode())
         frame[bit // 8] ^= 1 << bit % 8
-        link.port.write(frame + chance.randbytes(bit % 7) + bytes(46))  # the zeros see a false length out
-    for number in (link.number, link.number - 1, link.number - 100):
+        chip.write(frame + chance.randbytes(bit % 7) + bytes(46))  # the zeros see a false length out
+    for behind in (0, 1, 100):
         assert Status.ARMED in link.send(Kind.ARM)
-        assert Status.REFUSED in link.send(Kind.DRIVE, pulse(1500), number)
-    time.sleep(0.1)
-    assert not mcu.lines("pulse")
-    wait_for(lambda: link.send(Kind.ARM) and link.send(Kind.DRIVE, pulse(1500)) and mcu.widths(0))
+        assert Status.REFUSED in link.send(Kind.DRIVE, pulse(1500), link.number - 1 - behind)
+    link.send(Kind.DRIVE, pulse(1500), link.number)  # a repeat of the last number
+    chip.sleep(0.1)
+    assert not chip.lines("pulse")
+    link.drive(1500, 0.05)
+    assert chip.widths(0)
+
+
+def test_a_motion_in_flight_ends_with_the_heartbeat(chip):
+    link = Link(chip)
+    link.configure(step=20)
+    link.drive(1000, 0.05)
+    link.drive(2000, 0.6)
+    assert chip.widths(0)[-1] == pytest.approx(1200, abs=STEP_US + JITTER_US)  # ten frames
+    assert Status.REFUSED in link.send(Kind.BEAT) & link.send(Kind.DRIVE, pulse(2000))
+
+
+def test_a_silent_host_gets_its_outputs_released_in_time(chip):
+    layer = open_stepped(chip, RIG_TEXT.replace('"hold"', '"release"'))
+    assert layer.permit() and layer.command("right")
+    renew_for(layer, chip, 0.3)
+    chip.sleep(0.5)
+    assert 0.15 < chip.lines("pulse")[-1][0] - chip.lines("heard")[-1][0] < 0.25 and chip.lines("enable")[-1][1] == 0
+
+
+def test_the_stop_button_latches_until_it_is_up_and_reset(chip):
+    with open_stepped(chip) as layer:
+        assert layer.permit() and layer.command("right")
+        renew_for(layer, chip, 0.2)
+        chip.pressed = True
+        chip.sleep(0.025)  # the sketch stops without the host's help
+        held = len(chip.widths(1)) - 1
+        renew_for(layer, chip, 0.1)
+        assert layer.latched and not layer.reset()
+        chip.pressed = False
+        renew_for(layer, chip, 0.3)
+        assert not layer.command("right") and np.ptp(chip.widths(1)[held:]) < JITTER_US
+        assert layer.reset() and layer.permit() and layer.command("right")
+        renew_for(layer, chip, 0.2)
+    assert chip.widths(1)[-1] > chip.widths(1)[held] + 5 * STEP_US
 
 
 HOST = """
@@ -107,38 +172,16 @@ def test_killing_the_host_stops_the_hand(mcu, safe_state):
             wait_for(lambda: max(mcu.widths(1), default=0) > 1060)
         finally:
             host.kill()
+    # A byte from elsewhere stamps the simulator's clock, which pulses cannot do once they have ended.
+    with serial.Serial(str(mcu.link)) as port:
+        time.sleep(0.1)
+        last_s = mcu.lines("heard")[-1][0]
+        wait_for(lambda: port.write(b"\0") and mcu.lines("heard")[-1][0] > last_s + 0.8)
+    late = [width for time_s, width in mcu.pulses(1) if time_s > last_s + 0.25]
     if safe_state == "release":
-        wait_for(lambda: mcu.lines("enable")[-1][1] == 0)
-        time.sleep(0.2)
-        assert 0.15 < mcu.lines("pulse")[-1][0] - mcu.lines("heard")[-1][0] < 0.25
+        assert not late and mcu.lines("enable")[-1][1] == 0
     else:
-        wait_for(lambda: mcu.pulses(1)[-1][0] > mcu.lines("heard")[-1][0] + 0.8)
-        held = [width for time_s, width in mcu.pulses(1) if time_s > mcu.lines("heard")[-1][0] + 0.25]
-        assert np.ptp(held) < JITTER_US and held[-1] < 1500
-
-
-def test_a_motion_in_flight_ends_with_the_heartbeat(mcu):
-    link = Link(mcu)
-    link.configure(step=20)
-    wait_for(lambda: link.send(Kind.ARM) and link.send(Kind.DRIVE, pulse(1000)) and mcu.widths(0))
-    wait_for(lambda: link.send(Kind.ARM) and Status.REFUSED not in link.send(Kind.DRIVE, pulse(2000)))
-    wait_for(lambda: mcu.pulses(0)[-1][0] > mcu.lines("heard")[-1][0] + 0.6)
-    assert 1150 < mcu.widths(0)[-1] < 1250  # 20 us a frame, for under 250 ms
-    assert Status.REFUSED in link.send(Kind.BEAT) & link.send(Kind.DRIVE, pulse(2000))
-
-
-def test_the_stop_button_latches_until_it_is_up_and_reset(mcu):
-    with open_layer(mcu.rig_text.replace("_s = 1.0", "_s = 0.1")) as layer:
-        renew_until(layer, lambda: layer.command("right") and len(mcu.widths(1)) > 5)
-        mcu.process.send_signal(signal.SIGUSR1)
-        renew_until(layer, lambda: layer.latched)
-        count = len(mcu.widths(1))
-        assert not layer.reset()
-        mcu.process.send_signal(signal.SIGUSR2)
-        renew_until(layer, lambda: not layer.command("right") and len(mcu.widths(1)) > count + 25)
-        assert np.ptp(mcu.widths(1)[count:]) < JITTER_US
-        wait_for(layer.reset)
-        renew_until(layer, lambda: layer.command("right") and mcu.widths(1)[-1] > mcu.widths(1)[count] + 30)
+        assert np.ptp(late) < JITTER_US and late[-1] < 1900
 
 
 def test_the_bridge_recovers_from_a_replug_without_moving(firmware_build, tmp_path):

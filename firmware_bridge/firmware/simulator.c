@@ -1,9 +1,13 @@
-/* Runs the sketch under simavr, in real time, with its serial port on a pseudo-terminal.
+/* Runs the sketch under simavr.
  *
- *     simulator SKETCH.elf LINK
+ *     simulator SKETCH.elf LINK    in real time, with its serial port on a pseudo-terminal
+ *     simulator SKETCH.elf         in steps that standard input asks for, so that a run repeats exactly
  *
  * Prints, with simulated microseconds first: "T pulse CHANNEL WIDTH_US" at the end of each pulse, "T enable LEVEL",
  * and "T heard" when the host sends something. SIGUSR1 presses the stop button and SIGUSR2 lets it go.
+ *
+ * A step is a line "MICROSECONDS PRESSED COUNT BYTE...", all decimal. It prints "T sent BYTE" for each byte that the
+ * sketch sends, and ends with "T done".
  */
 #define _GNU_SOURCE
 #include <fcntl.h>
@@ -20,14 +24,15 @@
 #include <simavr/sim_elf.h>
 
 #define CYCLES_PER_US 16
+#define BOOT_US 2000 /* until setup() has opened the serial port */
 #define BYTE_US 100 /* a little over one byte at 115200 baud */
 
 static const struct { char port; int bit; } SERVO_PINS[] = {{'D', 3}, {'D', 5}, {'D', 6}, {'B', 1}, {'B', 2}, {'B', 3}};
 
 static avr_t *avr;
-static int terminal;
+static int terminal = -1;
 static avr_cycle_count_t rose[6];
-static unsigned char heard[256];
+static unsigned char heard[4096];
 static ssize_t heard_size, heard_at;
 static volatile sig_atomic_t pressed, running = 1;
 
@@ -54,7 +59,8 @@ static void on_enable(avr_irq_t *irq, uint32_t level, void *unused) {
 
 static void on_sent(avr_irq_t *irq, uint32_t value, void *unused) {
     unsigned char byte = value;
-    if (write(terminal, &byte, 1) < 0) return; /* nobody is reading, and a real port overruns too */
+    if (terminal < 0) printf("%llu sent %d\n", now_us(), byte);
+    else if (write(terminal, &byte, 1) < 0) return; /* nobody is reading, and a real port overruns too */
 }
 
 static void on_signal(int number) {
@@ -79,16 +85,61 @@ static void keep_pace(void) {
     if (ahead_us > 0) usleep(ahead_us);
 }
 
+static void run_for(unsigned duration_us) {
+    /* The button is outside the chip, so it overrules the pin's pull-up. */
+    avr_ioport_external_t button = {.name = 'D', .mask = 1 << 2, .value = pressed << 2};
+    avr_ioctl(avr, AVR_IOCTL_IOPORT_SET_EXTERNAL('D'), &button);
+    avr_raise_irq(pin('D', 2), pressed);
+    for (unsigned long long end_us = now_us() + duration_us; running && now_us() < end_us;)
+        if (avr_run(avr) == cpu_Crashed) running = 0;
+}
+
+static int run_in_steps(void) {
+    unsigned duration_us, button, count;
+    while (running && scanf("%u %u %u", &duration_us, &button, &count) == 3) {
+        if (heard_at >= heard_size) heard_at = heard_size = 0;
+        if (count) printf("%llu heard\n", now_us());
+        while (count--)
+            if (heard_size == sizeof heard || scanf("%hhu", heard + heard_size++) != 1) return 1;
+        pressed = button != 0;
+        run_for(duration_us);
+        printf("%llu done\n", now_us());
+        fflush(stdout);
+    }
+    return 0;
+}
+
+static int run_in_real_time(const char *link) {
+    struct termios raw = {0};
+    int client;
+    setvbuf(stdout, NULL, _IOLBF, 0);
+    for (int *number = (int[]){SIGUSR1, SIGUSR2, SIGINT, SIGTERM, SIGHUP, 0}; *number; number++) signal(*number, on_signal);
+    cfmakeraw(&raw);
+    if (openpty(&terminal, &client, NULL, &raw, NULL) || symlink(ttyname(client), link)) {
+        perror(link);
+        return 1;
+    }
+    fcntl(terminal, F_SETFL, O_NONBLOCK);
+    while (running) {
+        if (heard_at >= heard_size) {
+            heard_at = 0;
+            heard_size = read(terminal, heard, sizeof heard);
+            if (heard_size > 0) printf("%llu heard\n", now_us());
+        }
+        run_for(1000);
+        keep_pace();
+    }
+    unlink(link);
+    return 0;
+}
+
 int main(int count, char **arguments) {
     static elf_firmware_t sketch;
-    struct termios raw;
     uint32_t no_flags = 0;
-    int client;
-    if (count != 3 || elf_read_firmware(arguments[1], &sketch)) {
-        fprintf(stderr, "usage: simulator SKETCH.elf LINK\n");
+    if (count < 2 || count > 3 || elf_read_firmware(arguments[1], &sketch)) {
+        fprintf(stderr, "usage: simulator SKETCH.elf [LINK]\n");
         return 2;
     }
-    setvbuf(stdout, NULL, _IOLBF, 0);
     avr = avr_make_mcu_by_name("atmega328p");
     avr_init(avr);
     sketch.frequency = CYCLES_PER_US * 1000000;
@@ -99,29 +150,6 @@ int main(int count, char **arguments) {
     avr_irq_register_notify(pin('D', 4), on_enable, NULL);
     for (int i = 0; i < 6; i++) avr_irq_register_notify(pin(SERVO_PINS[i].port, SERVO_PINS[i].bit), on_servo, rose + i);
     avr_cycle_timer_register(avr, 1, feed_byte, NULL);
-    for (int *number = (int[]){SIGUSR1, SIGUSR2, SIGINT, SIGTERM, SIGHUP, 0}; *number; number++) signal(*number, on_signal);
-
-    memset(&raw, 0, sizeof raw);
-    cfmakeraw(&raw);
-    if (openpty(&terminal, &client, NULL, &raw, NULL) || symlink(ttyname(client), arguments[2])) {
-        perror(arguments[2]);
-        return 1;
-    }
-    fcntl(terminal, F_SETFL, O_NONBLOCK);
-    while (running) {
-        /* The button is outside the chip, so it overrules the pin's pull-up. */
-        avr_ioport_external_t button = {.name = 'D', .mask = 1 << 2, .value = pressed << 2};
-        avr_ioctl(avr, AVR_IOCTL_IOPORT_SET_EXTERNAL('D'), &button);
-        avr_raise_irq(pin('D', 2), pressed);
-        if (heard_at >= heard_size && now_us() > 2000) {
-            heard_at = 0;
-            heard_size = read(terminal, heard, sizeof heard);
-            if (heard_size > 0) printf("%llu heard\n", now_us());
-        }
-        for (unsigned long long end_us = now_us() + 1000; running && now_us() < end_us;)
-            if (avr_run(avr) == cpu_Crashed) running = 0;
-        keep_pace();
-    }
-    unlink(arguments[2]);
-    return avr->state == cpu_Crashed;
+    run_for(BOOT_US);
+    return (count == 3 ? run_in_real_time(arguments[2]) : run_in_steps()) || avr->state == cpu_Crashed;
 }
