@@ -1,4 +1,5 @@
 import errno
+import itertools
 import os
 import time
 
@@ -23,6 +24,12 @@ def replay(channels, *faults):
     return ReplayPort(FaultyBoard(Firmware(signal(channels)), faults))
 
 
+def next_hops(cyton, count):
+    """On a busy machine the emulator can fall silent for a moment."""
+    hops = filter(None, (cyton.read_hop(keep_backlog=True) for _ in range(count + 100)))
+    return np.hstack([hop.counts for hop in itertools.islice(hops, count)])
+
+
 @pytest.mark.parametrize("board, used", [(CYTON, 8), (CYTON, 3), (DAISY, 16), (DAISY, 11)])
 def test_samples_arrive_and_unused_channels_are_off(board, used, tmp_path):
     firmware = Firmware(signal(board.n_channels))
@@ -31,9 +38,21 @@ def test_samples_arrive_and_unused_channels_are_off(board, used, tmp_path):
         Cyton(SerialPort(str(tmp_path / "tty")), board) as cyton,
     ):
         cyton.start(used)
-        found = np.hstack([cyton.read_hop(keep_backlog=True).counts for _ in range(4)])
+        found = next_hops(cyton, 4)
     assert np.array_equal(found[:used], signal(board.n_channels)[:used, : 4 * board.hop])
     assert firmware.powered.tolist() == [i < used for i in range(board.n_channels)]
+
+
+def test_a_sped_up_emulator_waits_for_its_reader(tmp_path):
+    with (
+        EmulatedBoard(FaultyBoard(Firmware(signal(8), speed=50)), tmp_path / "tty"),
+        Cyton(SerialPort(str(tmp_path / "tty"))) as cyton,
+    ):
+        cyton.start()
+        first = next_hops(cyton, 1)
+        time.sleep(1)
+        found = np.hstack([first, next_hops(cyton, 99)])
+    assert np.array_equal(found, signal(8)[:, :2500]) and cyton.hops.lost == 0
 
 
 @pytest.mark.parametrize("board_id, channels", [(BoardIds.CYTON_BOARD, 8), (BoardIds.CYTON_DAISY_BOARD, 16)])

@@ -70,6 +70,20 @@ def test_a_gap_is_marked_and_a_dead_board_leaves_a_whole_file(counts, tmp_path):
     assert recording.duration_s == 19 and [round(e.onset_s) for e in recording.events if e.label == "BAD_gap"] == [6]
 
 
+@pytest.mark.parametrize("stall_s", [0.4, 1.2, 3.0])
+def test_a_slow_disk_costs_a_recording_no_sample_and_misplaces_no_cue(stall_s, counts, tmp_path):
+    board, shown_at = board_with(counts), []
+    with BdfWriter(tmp_path / "run.bdf", CHANNELS, 250) as writer:
+        write = writer.write
+        writer.write = lambda hop: (write(hop), board.port.sleep(stall_s * (round(writer.seconds * 10) % 40 == 0)))
+        schedule = cue_schedule(["left"], 4, 0)
+        gaps = record_cues(board, 8, writer, schedule, lambda label: shown_at.append(board.port.board.ticks / 250))
+    raw = mne.io.read_raw(tmp_path / "run.bdf", verbose="error")
+    assert gaps == board.hops.lost == 0
+    assert np.abs(raw.get_data() * 1e6 / UV_PER_COUNT - counts[:, : raw.n_times]).max() < 0.01
+    assert np.allclose(raw.annotations.onset, shown_at, atol=0.11)
+
+
 def test_a_killed_recording_keeps_every_whole_second(tmp_path):
     link, out = tmp_path / "tty", tmp_path / "run.bdf"
     with emulator(link, "--simulate", "--speed", 5):

@@ -9,7 +9,7 @@ from mubridge_edge.boards import CYTON, DAISY, PACKET_RATE_HZ, Board
 from mubridge_edge.errors import BoardError
 from mubridge_edge.hops import Hop, HopAssembler
 from mubridge_edge.packets import PACKET_BYTES
-from mubridge_edge.port import Port
+from mubridge_edge.port import READ_BYTES, Port
 
 SILENCE_S = 0.25
 STALE_S = 0.25  # signal older than this is not what the wearer wants now
@@ -87,6 +87,8 @@ class Cyton:
         while True:
             unwatched_s = port.now() - self.read_at
             data = port.read(max(deadline - port.now(), 0.0))
+            if len(data) >= READ_BYTES:
+                data += self._rest_of_backlog()
             now = self.read_at = port.now()
             reads += 1
             if reads == 1 and data and 0 < hops.packets_missing * PACKET_BYTES - len(data) <= 4 * PACKET_BYTES:
@@ -98,7 +100,8 @@ class Cyton:
             if late and not keep_backlog and (data or hops.ready):
                 self._drop_backlog()
             received = hops.received
-            hops.feed(data, now * self.speed)
+            # A sped-up emulator waits for its reader, so there only the counter can show a loss.
+            hops.feed(data, now * self.speed if self.speed <= 1 else 0.0)
             self.decode_s += port.now() - now
             if hops.received > received:
                 deadline = now + SILENCE_S
@@ -146,10 +149,15 @@ class Cyton:
     def _backlog_bytes(self) -> float:
         return (STALE_S + self.board.hop_s) * self.speed * PACKET_RATE_HZ * PACKET_BYTES
 
+    def _rest_of_backlog(self) -> bytes:
+        """Judged by the clock, the first piece of a backlog alone would look as if the rest had been lost."""
+        pieces = [self.port.read(0.002)]
+        while len(pieces[-1]) >= 8 * PACKET_BYTES * self.speed and len(pieces) < 256:
+            pieces.append(self.port.read(0.002))
+        return b"".join(pieces)
+
     def _drop_backlog(self) -> None:
-        for _ in range(256):  # the kernel hands a long backlog over 4 kB at a time
-            if len(self.port.read(0.002)) < 8 * PACKET_BYTES * self.speed:
-                break
+        self._rest_of_backlog()
         self.hops.discard()
         self._origin, self.read_at = None, self.port.now()
         raise Stale

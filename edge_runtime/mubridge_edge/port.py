@@ -13,6 +13,7 @@ import serial
 from mubridge_edge.errors import BoardError
 
 BAUD = 115200
+READ_BYTES = 4095  # the most that a terminal hands over at once
 
 
 class Port(Protocol):

@@ -28,8 +28,9 @@ def record_cues(
     end_s = schedule[-1].onset_s + schedule[-1].duration_s
     board.start(n_channels)
     while writer.records < end_s:
-        # What is already queued happened before this cue could be seen.
-        now_s = writer.seconds + len(board.hops.ready) * board.board.hop_s
+        # What is queued, or came while the disk held us up, happened before this cue could be seen.
+        unread_hops = int((board.port.now() - board.read_at) / board.board.hop_s)
+        now_s = writer.seconds + (len(board.hops.ready) + unread_hops) * board.board.hop_s
         while waiting and waiting[0].onset_s <= now_s + 1e-6:
             cue = waiting.popleft()
             show(cue.label)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from mubridge_edge.boards import PACKET_RATE_HZ
 from mubridge_edge.emulator.faults import FaultyBoard
 from mubridge_edge.errors import BoardError
+from mubridge_edge.port import READ_BYTES
 
 
 class ReplayPort:
@@ -34,7 +35,7 @@ class ReplayPort:
                 break
             self._advance(1)
         self._check()
-        data, self._buffer = self._buffer[:4095], self._buffer[4095:]  # as much as a terminal hands over at once
+        data, self._buffer = self._buffer[:READ_BYTES], self._buffer[READ_BYTES:]
         return data
 
     def write(self, data: bytes) -> None:

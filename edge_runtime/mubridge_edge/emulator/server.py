@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import fcntl
 import os
 import select
+import struct
+import termios
 import threading
 import time
 import tty
@@ -13,6 +16,7 @@ from pathlib import Path
 from mubridge_edge.boards import PACKET_RATE_HZ
 from mubridge_edge.emulator.faults import FaultyBoard
 from mubridge_edge.errors import InputError
+from mubridge_edge.port import READ_BYTES
 
 _LINGER_S = 0.5  # closing a pseudo-terminal discards what the client has not read
 
@@ -53,7 +57,7 @@ class EmulatedBoard:
                 if select.select(self._fds[:1], [], [], wait_s)[0]:
                     self._send(board.receive(os.read(self._fds[0], 256)))
                 now = time.monotonic()
-                if not was_running:
+                if not was_running or self._client_is_behind():
                     due = now + period_s
                 elif now >= due:
                     periods = min(int((now - due) / period_s) + 1, 25)
@@ -73,6 +77,12 @@ class EmulatedBoard:
     def __exit__(self, *exception: object) -> None:
         self.stop()
         self._thread.join()
+
+    def _client_is_behind(self) -> bool:
+        """Faster than real time, the stream waits for its reader. At real time it overruns, as a board does."""
+        if self.board.firmware.speed <= 1 or not self._fds:
+            return False
+        return struct.unpack("i", fcntl.ioctl(self._fds[1], termios.FIONREAD, bytes(4)))[0] > READ_BYTES // 2
 
     def _send(self, data: bytes) -> None:
         if data and self._fds:

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=whole(0), default=0, help="for --simulate and --fault")
     add("--trials", type=whole(1), default=10, metavar="N", help="cues of each class for --simulate (default 10)")
     add("--loop", action="store_true", help="start again at the end instead of exiting")
-    add("--speed", type=positive, default=1.0, help="times real time")
+    add("--speed", type=positive, default=1.0, help="times real time; above 1 it waits for a slow reader")
     add("--chunk", type=whole(1), default=1, metavar="N", help="packets in each write; a dongle's default gives 4")
     add("--fault", action="append", default=[], metavar="KIND@START[+DURATION][:VALUE]", help="see docs/safety.md")
     add("--clench-from", metavar="REC", help="take the clench fault from the strongest muscle second of a recording")
