@@ -11,7 +11,7 @@ from mubridge_edge.errors import InputError
 from mubridge_edge.model import Model
 from mubridge_edge.recentring import Recentring
 from mubridge_train import Event, Pool, TrainSettings, evaluate, simulate_run, train
-from mubridge_train.decoders.anatomy import mirrored, motor_areas
+from mubridge_train.decoders.anatomy import mirrored, motor_areas, territories
 from mubridge_train.registry import make_decoder
 from mubridge_train.runs import cut_epochs, make_runs
 from mubridge_train.simulate import CHANNELS
@@ -52,6 +52,19 @@ def test_anatomy_decides_until_the_data_overrules_it():
     swapped = [(epochs, np.where(labels == "left", "right", "left")) for epochs, labels in (first, second)]
     assert make_decoder("guided", channels=CHANNELS, spread=1e-3).fit(*swapped[0]).score(*second) == 1
     assert make_decoder("guided", channels=CHANNELS, spread=1.5).fit(*swapped[0]).score(*swapped[1]) == 1
+
+
+def test_each_channel_belongs_to_the_nearest_motor_area():
+    assert territories(["left", "right"], ["FC3", "CPz", "T8", "ch1"]).tolist() == [[0, 0.5, 1, 0.5], [1, 0.5, 0, 0.5]]
+    assert territories(["feet", "fists"], ["C3", "Cz", "C4"]).tolist() == [[0, 1, 0], [1, 0, 1]]
+
+
+@pytest.mark.parametrize("band, band_hz", enumerate([(9, 12), (15, 18), (23, 27)]))
+def test_the_prior_leans_on_the_band_that_imagery_lowers(band, band_hz):
+    epochs, labels, _ = cut_epochs(make_runs([simulate_run(0, band_hz=band_hz)]), CHANNELS, 250, True)
+    weights = make_decoder("guided", channels=CHANNELS, spread=1e-3).fit(epochs, labels).weights_
+    by_band = np.linalg.norm((weights[:, 1] - weights[:, 2]).reshape(3, -1), axis=1)
+    assert by_band[band] > 1.25 * np.delete(by_band, band).max()
 
 
 def test_the_default_scores_85_percent_on_a_strong_subject(s007):
@@ -100,6 +113,13 @@ def test_the_threshold_stays_above_the_first_excess():
     points = [(1.01, 0, 0, 0), (0.9, 5, 0, 0), (0.8, 9, 1, 2), (0.7, 9, 0, 3), (0.6, 20, 0, 1)]
     keys = ("threshold", "hits", "wrong", "false_activations")
     assert choose_threshold([dict(zip(keys, point, strict=True), rest_minutes=1) for point in points], 2) == 0.8
+
+
+def test_one_lucky_count_does_not_set_the_threshold():
+    hits = [0, 1, 2, 11, 3, 4, 6, 8, 10, 10, 10, 10, 10, 8, 6, 4]
+    quiet = {"wrong": 0, "false_activations": 0, "rest_minutes": 1}
+    curve = [quiet | {"threshold": 1 - i / 20, "hits": n} for i, n in enumerate(hits)]
+    assert choose_threshold(curve, 2) == 0.5
 
 
 def test_contrast_shares_out_only_what_is_not_idle():

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from mubridge_edge.boards import IDLE
 from mubridge_edge.controller import ControllerSettings
@@ -15,6 +16,7 @@ from mubridge_train.scoring import Stream, self_paced_scores
 
 NEVER = 1.01
 REARM_SHARE = 0.75
+SMOOTHING_STEPS = 2.0  # a standard deviation, in points of the curve
 
 
 def at_threshold(settings: ControllerSettings, threshold: float) -> ControllerSettings:
@@ -31,11 +33,17 @@ def threshold_curve(streams: Sequence[Stream], settings: ControllerSettings) -> 
 
 
 def choose_threshold(curve: Sequence[dict[str, Any]], budget_per_minute: float) -> float:
-    """Within the budget, the threshold with the most hits over wrong commands; of several, the middle one."""
+    """Within the budget, the threshold with the most hits over wrong commands; of several, the middle one.
+
+    Each count is first averaged with its neighbours', or one lucky trial would decide.
+    """
     allowed = _within(curve, budget_per_minute)
-    most = max(point["hits"] - point["wrong"] for point in allowed)
-    best = [point["threshold"] for point in allowed if point["hits"] - point["wrong"] == most]
-    return best[len(best) // 2] if most > 0 else NEVER
+    gains = np.array([point["hits"] - point["wrong"] for point in curve], float)
+    if gains[: len(allowed)].max() <= 0:
+        return NEVER
+    smoothed = np.where(gains > 0, ndimage.gaussian_filter1d(gains, SMOOTHING_STEPS), -np.inf)[: len(allowed)]
+    best = np.flatnonzero(smoothed >= smoothed.max() - 0.01)
+    return allowed[best[len(best) // 2]]["threshold"]
 
 
 def lowest_threshold(curve: Sequence[dict[str, Any]], budget_per_minute: float) -> float:

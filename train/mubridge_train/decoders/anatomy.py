@@ -11,6 +11,7 @@ from mubridge_edge.boards import IDLE
 from mubridge_export.electrodes import distance_m, positions
 
 REACH_M = 0.035  # the standard deviation of a patch on the scalp: one step of the 10-10 grid
+TIE_M = 0.005  # the template head is not quite symmetric
 
 
 def motor_areas(name: str) -> tuple[str, ...]:
@@ -29,6 +30,20 @@ def expected_drop(name: str, channels: Sequence[str]) -> np.ndarray:
         far = np.array([distance_m(channel, area) if channel in positions() else np.inf for channel in channels])
         drop += np.exp(-0.5 * (far / REACH_M) ** 2)
     return drop / max(float(np.linalg.norm(drop)), 1.0)
+
+
+def territories(classes: Sequence[str], channels: Sequence[str]) -> np.ndarray:
+    """``[classes, channels]``: each channel belongs to the class whose motor area is nearest, or is shared in a tie.
+
+    Every class must have a motor area. A channel of unknown place is shared by all.
+    """
+    far = np.zeros((len(classes), len(channels)))
+    for i, name in enumerate(classes):
+        for j, channel in enumerate(channels):
+            if channel in positions():
+                far[i, j] = min(distance_m(channel, area) for area in motor_areas(name))
+    nearest = far <= far.min(0) + TIE_M
+    return nearest / nearest.sum(0)
 
 
 def mirrored(channels: Sequence[str], classes: Sequence[str]) -> tuple[list[int], list[int]] | None:

@@ -18,7 +18,7 @@ from mubridge_edge.errors import InputError
 from mubridge_export.filters import Band
 from mubridge_export.graph import Graph
 from mubridge_train.checks import check_range
-from mubridge_train.decoders.anatomy import expected_drop, mirrored
+from mubridge_train.decoders.anatomy import expected_drop, mirrored, motor_areas, territories
 from mubridge_train.decoders.base import Decoder, Scorer, band_of
 from mubridge_train.decoders.csp import CspDecoder
 from mubridge_train.decoders.tangent import TangentMap
@@ -36,7 +36,8 @@ class GuidedDecoder(Decoder):
     """Logistic regression on covariances recentred on the person's mean, with a Gaussian prior on its weights.
 
     The prior's mean is a fall in power over the motor area that each class is named after (``left``, ``right``,
-    ``feet``, ``fists``), refined on ``pool`` if there is one. For other names, or without ``channels``, it is zero.
+    ``feet``, ``fists``), refined on ``pool`` if there is one, and then on what the person's imagery does to rest.
+    For other names, or without ``channels``, it is zero.
     ``spread`` is its standard deviation. Fitted: ``map_``, ``weights_`` and ``bias_``.
     """
 
@@ -68,9 +69,9 @@ class GuidedDecoder(Decoder):
         self.classes_, numbers = np.unique(labels, return_inverse=True)
         self.map_, size = TangentMap.around(features), features.shape[-1]
         start = self._anatomy(size) if self.pool is None else self._pooled()[0]
-        self.weights_, self.bias_ = fit_around(
-            start, self._spreads(size), self.map_(features), numbers, len(np.unique(trials))
-        )
+        vectors = self.map_(features)
+        start = self._toward_own_rhythms(start, vectors, np.asarray(labels))
+        self.weights_, self.bias_ = fit_around(start, self._spreads(size), vectors, numbers, len(np.unique(trials)))
         return self
 
     def fit_unlabelled(self, features: np.ndarray) -> Decoder:
@@ -99,6 +100,24 @@ class GuidedDecoder(Decoder):
         weights = np.array([-np.diag(drop)[np.triu_indices(size)] for drop in drops]).T
         return np.tile(weights, (len(self.bands()), 1)) * ANATOMY_WEIGHT / len(self.bands())
 
+    def _toward_own_rhythms(self, start: np.ndarray, vectors: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """Turn the prior's contrast between commands halfway toward the rhythms that this person's imagery lowers.
+
+        Imagery differs from rest far more than one command from another, so few trials show which bands and
+        directions react. Each command is expected to lower them most on its own part of the scalp.
+        """
+        placed = [i for i, name in enumerate(self.classes_) if motor_areas(str(name))]
+        if self.channels is None or len(placed) < 2 or IDLE not in self.classes_:
+            return start
+        names = [str(name) for name in self.classes_[placed]]
+        fall = self.map_.falling_part(vectors[np.isin(labels, names)].mean(0) - vectors[labels == IDLE].mean(0))
+        shares, (rows, columns) = territories(names, self.channels).T, np.triu_indices(len(self.channels))
+        own = fall[:, None] * np.tile(shares[rows] + shares[columns], (len(self.bands()), 1))
+        own, usual = (weights - weights.mean(1, keepdims=True) for weights in (own, start[:, placed]))
+        length, turned = float(np.linalg.norm(usual)), start.copy()
+        turned[:, placed] += _with_length(usual + _with_length(own, length), length) - usual
+        return turned
+
     def _pooled(self) -> tuple[np.ndarray, np.ndarray]:
         """Weights and bias from everyone in the pool, each recentred on their own mean, and their mirror images."""
         if self.channels is None or self.pool.bands != self.bands():
@@ -123,6 +142,10 @@ class GuidedDecoder(Decoder):
             spreads = POOL_SPREAD * self._spreads(size)
             known[key] = fit_around(self._anatomy(size), spreads, np.vstack(vectors), np.concatenate(numbers), trials)
         return known[key]
+
+
+def _with_length(weights: np.ndarray, length: float) -> np.ndarray:
+    return weights * length / max(float(np.linalg.norm(weights)), 1e-9)
 
 
 def fit_around(

@@ -34,8 +34,16 @@ class TangentMap:
         size = covariances.shape[-1]
         white = self.whiteners @ covariances @ self.whiteners
         logarithms = _apply(white + (SHRINKAGE / size * _trace(white) + 1e-9) * np.eye(size), np.log)
+        return _flatten(logarithms).reshape(len(covariances), -1)
+
+    def falling_part(self, change: np.ndarray) -> np.ndarray:
+        """Of a difference between two vectors, what remains without the directions in which power rose."""
+        count, size, _ = self.whiteners.shape
         rows, columns = np.triu_indices(size)
-        return (logarithms[..., rows, columns] * np.where(rows == columns, 1, np.sqrt(2))).reshape(len(covariances), -1)
+        matrices = np.zeros((count, size, size))
+        entries = change.reshape(count, -1) / _flatten(np.ones((size, size)))
+        matrices[:, rows, columns] = matrices[:, columns, rows] = entries
+        return _flatten(_apply(matrices, lambda values: np.minimum(values, 0))).ravel()
 
     def emit(self, graph: Graph, features: str) -> str:
         count, size, _ = self.whiteners.shape
@@ -58,6 +66,12 @@ def _riemannian_mean(covariances: np.ndarray) -> np.ndarray:
         rate, before = rate if size < before else rate / 2, size
         mean = root @ _apply(rate * step, np.exp) @ root
     return mean
+
+
+def _flatten(matrices: np.ndarray) -> np.ndarray:
+    """The upper triangle, weighted so that lengths are kept."""
+    rows, columns = np.triu_indices(matrices.shape[-1])
+    return matrices[..., rows, columns] * np.where(rows == columns, 1, np.sqrt(2))
 
 
 def _trace(matrices: np.ndarray) -> np.ndarray:
