@@ -77,16 +77,18 @@ class Cyton:
             return hops.ready.popleft()
         period_s = 1 / (PACKET_RATE_HZ * self.speed)
         deadline = port.now() + SILENCE_S
+        slept = False
         if self._origin is not None:
             # Sleep through the hop rather than wake for each packet. `_origin` is the earliest start that
             # fits the arrivals so far, so the hop's last byte cannot come before we are back.
             early_s = self._origin + (hops.elapsed + hops.packets_missing) * period_s - _WAKE_EARLY_S - port.now()
-            if early_s > 0:
+            if slept := early_s > 0:
                 port.sleep(min(early_s, hops.packets_missing * period_s))
         reads = 0
         while True:
             unwatched_s = port.now() - self.read_at
-            data = port.read(max(deadline - port.now(), 0.0))
+            data = port.read(0.0 if slept else max(deadline - port.now(), 0.0))
+            slept = False
             if len(data) >= READ_BYTES:
                 data += self._rest_of_backlog()
             now = self.read_at = port.now()

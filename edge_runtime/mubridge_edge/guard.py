@@ -68,33 +68,42 @@ class SignalGuard:
         self._each_upper = self._upper.tolist() * len(channels)
         self._flat = (FLAT_UV / UV_PER_COUNT) ** 2
         self._signal = np.zeros((len(channels), size))
+        self._newest, self._components = self._signal[:, 1:], np.zeros((len(channels), size + degree))
+        self._power = np.zeros((len(channels), 4))
+        # After a sleep the caches are cold, and each NumPy routine costs 10 us to wake. Flat views need none.
+        self._flat_signal, self._flat_power = (a.data.cast("B").cast("d") for a in (self._signal, self._power))
+        self._before, self._last = slice(0, None, size), slice(hop, None, size)
         self._primed = False
         self._losses: deque[float] = deque(maxlen=5)
 
     def measure(self, counts: np.ndarray) -> np.ndarray:
         """Mean squares in counts, ``[channels, 4]``: level, everything but the level, muscle, swing."""
-        signal = self._signal
-        signal[:, 0] = signal[:, -1] if self._primed else counts[:, 0]
-        signal[:, 1:] = counts
-        self._primed = True
-        components = signal.dot(self._basis)
-        components *= components
-        return components.dot(self._parts)
+        self._update(counts)
+        return self._power.copy()
 
     def check(self, hop: Hop) -> Fault | None:
         """What is wrong with this hop, if anything."""
         if hop.broken:
             self._primed = False
-        power = self.measure(hop.counts[: len(self._channels)])
+        self._update(hop.counts[: len(self._channels)])
         self._losses.append(hop.lost)
         if hop.lost > HOP_LOSS or sum(self._losses) > 5 * SUSTAINED_LOSS:
             return Fault("heavy packet loss")
-        values = power.ravel().tolist()  # after a sleep the caches are cold, and each NumPy routine costs 10 us to wake
+        values = self._flat_power.tolist()
         if min(values[1::4]) >= self._flat and all(map(operator.le, values, self._each_upper)):
             return None
+        power = self._power
         level, varying = power[:, 0], power[:, 1]
         if level.max() > self._upper[0]:
             return Fault(f"railed electrode {self._channels[level.argmax()]}", severe=True)
         if varying.min() < self._flat:
             return Fault(f"flat electrode {self._channels[varying.argmin()]}", severe=True)
         return Fault("large artefact", severe=bool(power[:, 2:].max() > (JUMP_UV / UV_PER_COUNT) ** 2))
+
+    def _update(self, counts: np.ndarray) -> None:
+        if not self._primed:
+            self._signal[:, -1], self._primed = counts[:, 0], True
+        self._flat_signal[self._before] = self._flat_signal[self._last]
+        self._newest[...] = counts
+        components = self._signal.dot(self._basis, self._components)
+        np.square(components, components).dot(self._parts, self._power)

@@ -50,9 +50,11 @@ class SerialPort:
     def read(self, timeout_s: float) -> bytes:
         # pyserial's read() costs a timer object and a second select for each call, ten times a second.
         try:
+            if not timeout_s and (data := os.read(self._fd, READ_BYTES)):
+                return data
             if not select.select([self._fd], [], [], timeout_s)[0]:
                 return b""
-            data = os.read(self._fd, 65536)
+            data = os.read(self._fd, READ_BYTES)
         except BlockingIOError:
             return b""
         except OSError as error:

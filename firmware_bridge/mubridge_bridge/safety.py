@@ -60,13 +60,14 @@ class SafetyLayer:
 
     def permit(self) -> bool:
         """Grant or renew permission for `LEASE_S`. Returns whether motion is now permitted."""
-        with self._guarded() as now:
+        with self._lock:  # `_guarded` spelt out: this runs every hop, and a generator would double its cost
+            now = self._catch_up()
             if not (self.latched or self._closed or self._unstopped or now < self._retry_at):
                 self._expires = now + LEASE_S
                 if self.reason is not None:
-                    self._hand.beat()  # an actuator that is still faulty fails here, before anything is permitted
-                    self.reason = None
-                    self._rouse()
+                    self._resume(now)
+        if self._notices:
+            self._deliver()
         return self.reason is None
 
     def withdraw(self, reason: str) -> None:
@@ -143,25 +144,43 @@ class SafetyLayer:
 
     @contextlib.contextmanager
     def _guarded(self) -> Iterator[float]:
-        """Hold the lock, apply the stop button and the lease first, and turn any failure into outputs off."""
+        """Hold the lock, catch up first, and turn any failure into outputs off."""
         with self._lock:
-            now = self._clock()
-            try:
-                if not self._closed and self._hand.stop_pressed():
-                    self._go_safe(EMERGENCY)
-                if self.reason is None and now >= self._expires:
-                    self._go_safe("permission expired")
-                if self._unstopped and now >= self._restop_at:
-                    self._stop_outputs()
-            except Exception as error:
-                self._fail(error, now)
+            now = self._catch_up()
             try:
                 yield now
             except Exception as error:
                 self._fail(error, now)
-        if self._notices and threading.current_thread() is self._thread:  # which must never wait for a log
+        if self._notices:
+            self._deliver()
+
+    def _catch_up(self) -> float:
+        """Apply the stop button and the lease, and retry a failed stop. Returns the time."""
+        now = self._clock()
+        try:
+            if not self._closed and self._hand.stop_pressed():
+                self._go_safe(EMERGENCY)
+            if self.reason is None and now >= self._expires:
+                self._go_safe("permission expired")
+            if self._unstopped and now >= self._restop_at:
+                self._stop_outputs()
+        except Exception as error:
+            self._fail(error, now)
+        return now
+
+    def _resume(self, now: float) -> None:
+        try:
+            self._hand.beat()  # an actuator that is still faulty fails here, before anything is permitted
+        except Exception as error:
+            self._fail(error, now)
+        else:
+            self.reason = None
+            self._rouse()
+
+    def _deliver(self) -> None:
+        if threading.current_thread() is self._thread:  # which must never wait for a log
             threading.Thread(target=self._notify, daemon=True).start()
-        elif self._notices:
+        else:
             self._notify()
 
     def _notify(self) -> None:
