@@ -12,6 +12,7 @@ from mubridge_bridge.hand import Hand
 from mubridge_bridge.rig import Rig
 
 LEASE_S = 0.25  # permission lapses unless renewed: two and a half hops
+LOOK_EARLY_S = 0.0495  # so the thread wakes just after a hop, when the processor is awake anyway
 TICK_S = 0.02  # one servo frame; the step of a motion
 RETRY_S = 1.0  # how long outputs stay off after an actuator error
 RESTOP_S = 0.1  # the pause before a failed stop is tried again, since a dead device can be slow to fail
@@ -255,8 +256,9 @@ class SafetyLayer:
 
     def _watch(self) -> None:
         while not self._closed:
-            wait_s: float | None = self._expires - self._clock()
-            # With a still hand and a renewed lease there is nothing to do, five times a second.
-            if self._moving or self._hand.beat_s is not None or self.reason is not None or (wait_s or 0) <= 0:
+            left_s = self._expires - self._clock()
+            if self._moving or self._hand.beat_s is not None or self.reason is not None or left_s <= 0:
                 wait_s = self.tick()
+            else:  # a still hand and a live lease need nothing but another look
+                wait_s = left_s - LOOK_EARLY_S if left_s > 2 * LOOK_EARLY_S else left_s
             self._asleep.acquire(timeout=-1 if wait_s is None else wait_s)
