@@ -92,7 +92,8 @@ class Covariance(Waveform):
             return newest
         older_shape = (hops - 1, bands * channels * channels)
         ring = graph.op("Concat", graph.input("state_covariance", np.int64, older_shape), newest, axis=0)
-        graph.output("next_state_covariance", graph.slice(ring, 1, hops, 0), np.int64, older_shape)
+        _, kept = graph.op_many(2, "Split", ring, [1, hops - 1], axis=0)  # a Slice would be one more kernel to load
+        graph.output("next_state_covariance", kept, np.int64, older_shape)
         return graph.op("MatMul", np.ones((1, hops), np.int64), ring)
 
     def _hops(self, hop: int) -> int:
