@@ -22,6 +22,8 @@ from sklearn.svm import SVC
 from commands import run
 from mubridge_edge.model import Model
 from mubridge_export import ExportError, export_model
+from mubridge_export.classes import class_names
+from mubridge_export.networks import from_torch
 from mubridge_export.resampling import window_resampler
 from mubridge_train import evaluate, simulate_run
 from mubridge_train.simulate import CHANNELS
@@ -154,6 +156,34 @@ def test_braindecode_networks(name, braindecode_models, tmp_path, unseen):
     report = export(network.train(), tmp_path, 128, units="uV", recording=unseen, int8=name == "EEGNet")
     assert network.training and b"BatchNormalization" not in report.path.read_bytes()
     assert evaluate(report.path, [unseen])["trial_accuracy"] > 0.8 and report.filtering["fixed_point_agreement"] > 0.9
+
+
+def test_a_network_of_images_gets_its_own_layout(tmp_path, unseen):
+    """`Conv2d` also takes ``[1, channels, samples]``, as one image without a batch."""
+    torch = pytest.importorskip("torch", reason="needs the cnn extra")
+    nn, _ = torch.nn, torch.manual_seed(0)
+    network = nn.Sequential(nn.Conv2d(1, 3, (8, 9)), nn.ELU(), nn.AdaptiveAvgPool2d(1), nn.Flatten())
+    windows = research_epochs(160)[0][:5].astype(np.float32) * 1e6
+    expected = network(torch.from_numpy(windows[:, None])).softmax(1).detach().numpy()
+    assert from_torch(network, windows).probabilities(windows) == pytest.approx(expected, abs=1e-5)
+    network.register_forward_hook(lambda module, given, scores: {"logits": scores})
+    with pytest.raises(ExportError, match="returns a dict"):
+        export(network, tmp_path)
+
+
+def test_text_labels_are_never_given_each_others_names():
+    assert class_names(["idle", "Left", "right"], ["left", "rest", "right"]) == ["Left", "idle", "right"]
+    assert class_names(["idle", "left", "right"], ["T0", "T1", "T2"]) == ["idle", "left", "right"]
+    for labels in (["left_hand", "rest", "right_hand"], ["left", "relax", "right"]):
+        with pytest.raises(ExportError, match="would be named 'idle'"):
+            class_names(["idle", "left", "right"], labels)
+
+
+def test_numpy_numbers_are_taken_and_wrong_units_are_noticed(tmp_path, unseen):
+    pipeline = make_pipeline(Covariances(), MDM()).fit(*research_epochs(160))
+    options = {"rate_hz": np.int64(160), "band": np.array([8, 30]), "window_s": np.float32(2), "recording": unseen}
+    assert not export(pipeline, tmp_path, **options).warnings
+    assert "one class all through" in export(pipeline, tmp_path, units="uV", **options).warnings[0]
 
 
 @pytest.mark.parametrize("opset, shape, last", [(11, ["n", 8, 320], "Softmax"), (21, [1, 320, 8], "Identity")])

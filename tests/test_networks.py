@@ -167,7 +167,9 @@ def test_the_person_is_never_in_their_own_pool(folder, few):
     [
         ("S007R04.edf", "S007"),
         ("sub-03_run-1_eeg.vhdr", "sub-03"),
+        ("S007R04_raw.fif", "S007"),
         ("A01T.gdf", "A01"),
+        ("A01T_raw.fif", "A01"),
         ("B0102T.gdf", "B01"),
         ("run1.bdf", None),
     ],

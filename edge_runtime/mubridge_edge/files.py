@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 from mubridge_edge.errors import InputError
@@ -18,6 +19,19 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     if not os.access(target.parent, os.W_OK):
         raise InputError(f"Cannot write {target}: no permission in {target.parent}.")
     return target
+
+
+def check_replaceable(path: str | os.PathLike[str], kind: str, is_kind: Callable[[Path], bool]) -> Path:
+    """`check_writable`, and refuse to touch a file of another kind: one forgotten argument can name a recording."""
+    target = check_writable(path)
+    if target.is_file() and target.stat().st_size and not is_kind(target):
+        raise InputError(f"{target} exists and is not {kind}, so it will not be replaced. Choose another name.")
+    return target
+
+
+def starts_with(path: Path, start: bytes) -> bool:
+    with open(path, "rb") as file:
+        return file.read(len(start)) == start
 
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from mubridge_edge.boards import BOARDS, FULL_SCALE_COUNTS, Board
 from mubridge_edge.errors import ModelError
+from mubridge_edge.files import check_replaceable
 from mubridge_edge.metadata import split_model
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # read once, when onnxruntime is imported
@@ -37,6 +38,11 @@ def is_model_file(path: str | os.PathLike[str]) -> bool:
     except OSError:
         return False
     return len(start) == 3 and start[0] == 0x08 and start[2] in (0x12, 0x3A)
+
+
+def check_model_target(path: str | os.PathLike[str]) -> Path:
+    """A place where a model may be written."""
+    return check_replaceable(path, "a model", lambda file: file.suffix == ".onnx" or is_model_file(file))
 
 
 class Model:

@@ -15,11 +15,12 @@ from scipy import signal
 
 from mubridge_edge.boards import IDLE, NO_BOARD, Board, board_for
 from mubridge_edge.controller import ControllerSettings
-from mubridge_edge.files import check_writable, write_atomically
+from mubridge_edge.files import write_atomically
 from mubridge_edge.metadata import KEY
-from mubridge_edge.model import Model
+from mubridge_edge.model import Model, check_model_target
 from mubridge_edge.recentring import rest_level_db
 from mubridge_export import quantising
+from mubridge_export.classes import class_names
 from mubridge_export.electrodes import find_channels, is_eeg, normalise
 from mubridge_export.errors import ExportError
 from mubridge_export.filters import Band
@@ -123,7 +124,10 @@ def export_model(
         threshold: the evidence at which a command fires.
         int8: quantise a network, calibrated on ``recording``.
     """
-    target, names = check_writable(path), [normalise(name) for name in channels]
+    target, names = check_model_target(path), [normalise(name) for name in channels]
+    if isinstance(model, str | os.PathLike) and Path(model).resolve() == target.resolve():
+        raise ExportError(f"{target} is the model being exported, so it will not be replaced. Choose another name.")
+    rate_hz, window_s, order, threshold = float(rate_hz), float(window_s), int(order), float(threshold)
     board, pass_band, size, warnings = _check(names, rate_hz, band, order, window_s, units, threshold)
     matrix = None if rate_hz == board.rate_hz else window_resampler(board.rate_hz, rate_hz, size).astype(np.float32)
     front_end = FrontEnd(board.rate_hz, board.hop, (pass_band,), Waveform(size if matrix is None else len(matrix)))
@@ -137,14 +141,16 @@ def export_model(
     at = at[:: -(-len(at) // _COMPARED_WINDOWS)]
     examples = adapter.windows(front_end.features(known, at))
     original = adapter.scorer = _scorer(model, examples[:16], outputs)
-    class_names = _class_names(classes, original.labels)
+    outputs_named = class_names(classes, original.labels)
+    if counts is not None and len(set(original.probabilities(examples[::4]).argmax(1))) == 1:
+        warnings.append("The model gives one class all through the recording. Check units, band and channel order.")
     quantised = None
     if int8:
         if not isinstance(original, NetworkScorer) or counts is None:
             raise ExportError("int8 needs a network, and a recording to calibrate on.")
         adapter.scorer, quantised = quantising.quantise(original, examples)
         adapter.self_test_tolerance = quantising.SELF_TEST_TOLERANCE
-    if IDLE not in class_names:
+    if IDLE not in outputs_named:
         warnings.append("No class is named idle, so the model will give commands while the wearer rests.")
     provenance = {"decoder": f"exported {type(model).__name__}", "trained_rate_hz": rate_hz, "warnings": warnings}
     provenance |= {"bands": [[pass_band.low_hz, pass_band.high_hz, order]], "int8": quantised}
@@ -154,7 +160,7 @@ def export_model(
         front_end,
         board,
         names,
-        class_names,
+        outputs_named,
         counts,
         provenance=provenance,
         controller=controller,
@@ -182,7 +188,8 @@ def _check(
             f"Need a rate of 50-2000 Hz, a window of up to 20 s (seconds, not samples) and a threshold up to 1; "
             f"got {rate_hz}, {window_s} and {threshold}."
         )
-    board, (low_hz, high_hz), warnings = board_for(len(names)), band or (None, None), []
+    board, warnings = board_for(len(names)), []
+    low_hz, high_hz = (None if hz is None else float(hz) for hz in ((None, None) if band is None else band))
     if not low_hz:
         warnings.append(f"The board is DC-coupled, so a {LOWEST_HZ} Hz high-pass was added that the model never saw.")
     if (low_hz or 0) < 7:
@@ -214,18 +221,6 @@ def _scorer(model: Any, examples: np.ndarray, outputs: str) -> Any:
     raise ExportError(
         f"Cannot export a {type(model).__name__}: give a fitted pipeline, a torch.nn.Module or an ONNX model."
     )
-
-
-def _class_names(classes: Sequence[str] | Mapping[Any, str], labels: list[Any]) -> list[str]:
-    if isinstance(classes, Mapping):
-        names = [classes[label] for label in labels if label in classes]
-    else:  # a model fitted on these very names has them in its own order
-        names = list(map(str, labels)) if set(map(str, labels)) == set(classes) else list(classes)
-    if len(names) != len(labels) or len(set(names)) != len(names):
-        raise ExportError(
-            f"classes must give a distinct name to each of the model's {len(labels)} outputs; got {classes}."
-        )
-    return [IDLE if str(name).lower() in (IDLE, "rest") else str(name) for name in names]
 
 
 def _signal(recording: Any, names: list[str], rate_hz: float, units: str) -> tuple[np.ndarray, float]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import io
+import itertools
 import logging
 import tempfile
 import warnings
@@ -86,6 +87,9 @@ class NetworkScorer:
 
     def _scores(self, windows: np.ndarray) -> np.ndarray:
         results = [np.asarray(self._reference(self.feed(window)[self._input.name]), float) for window in windows]
+        if results[0].ndim > 1 and len(results[0]) != 1:
+            raise ExportError(f"its scores have shape {results[0].shape}, which is not a batch of one")
+        results = [np.atleast_1d(result) for result in results]
         return np.array([result.reshape(result.shape[min(1, result.ndim - 1)], -1).mean(1) for result in results])
 
 
@@ -99,16 +103,24 @@ def from_torch(module: Any, examples: np.ndarray, outputs: str = "auto") -> Netw
     def forward(batch: np.ndarray) -> np.ndarray:
         with torch.no_grad():
             result = module(torch.from_numpy(batch))
-        return (result[0] if isinstance(result, tuple | list) else result).numpy()
+        scores = result[0] if isinstance(result, tuple | list) else result
+        if not isinstance(scores, torch.Tensor):
+            raise ExportError(f"The network returns a {type(scores).__name__}. Wrap it so that it returns its scores.")
+        return scores.numpy()
 
-    reasons = []
-    for shape in ((1, channels, samples), (1, 1, channels, samples), (1, channels, samples, 1), (1, samples, channels)):
+    # A batch of two comes first: a convolution also takes a batch of one in the wrong layout, as a lone image.
+    reasons, layouts = [], ((channels, samples), (1, channels, samples), (channels, samples, 1), (samples, channels))
+    for size, layout in itertools.product((2, 1), layouts):
         try:
-            forward(np.zeros(shape, np.float32))
+            scores = forward(np.zeros((size, *layout), np.float32))
+        except ExportError:
+            raise
         except Exception as error:  # someone else's network can raise anything
-            reasons.append(str(error).splitlines()[0][:120])
-        else:
-            return NetworkScorer(_fold(_convert(module, torch.zeros(shape))), examples, outputs, forward)
+            reasons.append((str(error) or type(error).__name__).splitlines()[0][:120])
+            continue
+        if scores.shape[:1] == (size,) or (size == 1 and scores.ndim < 2):
+            return NetworkScorer(_fold(_convert(module, torch.zeros(1, *layout))), examples, outputs, forward)
+        reasons.append(f"it gives scores of shape {scores.shape} for a batch of {size}")
     raise ExportError(
         f"{type(module).__name__} does not take a window of {channels} channels and {samples} samples ({reasons[0]}). "
         "Check channels, rate and window."

@@ -9,7 +9,7 @@ from mubridge_edge.errors import InputError
 from mubridge_train.readers import find_recordings
 
 # BIDS, BCI Competition IV 2b (person, then day), PhysioNet and IV 2a; then whatever comes before a run's number.
-_CERTAIN = r"(sub-[a-z0-9]+)|^(B\d\d)\d\d[TE]\b|^([a-z]*\d+)(?:R\d+|[TE])\b"
+_CERTAIN = r"(sub-[a-z0-9]+)|^(B\d\d)\d\d[TE](?![a-z0-9])|^([a-z]*\d+)(?:R\d+|[TE])(?![a-z0-9])"
 _PERSON = re.compile(rf"{_CERTAIN}|^(.+?)[ _-]+(?:run|ses|session|r)[ _-]*\d+", re.IGNORECASE)
 
 
@@ -42,3 +42,14 @@ def find_people(folder: str | Path) -> dict[str, list[Path]]:
             "folder could be the person. Start each file's name with its person, as in sub-01_."
         )
     return people
+
+
+def naming_warnings(folder: str | Path) -> list[str]:
+    """A person whose runs pass for several people would be in their own pool."""
+    lone = [name for name, files in find_people(folder).items() if name == files[0].stem]
+    if not lone:
+        return []
+    return [
+        f"{len(lone)} files, such as {lone[0]}, name no person, so each counts as one. If they share people, start "
+        "their names as in sub-01_, or give each person a subfolder."
+    ]

@@ -8,6 +8,7 @@ from typing import Any
 
 from mubridge_edge.errors import InputError
 from mubridge_edge.model import Model
+from mubridge_train.mixups import spelling_warnings
 from mubridge_train.readers.objects import as_recordings
 from mubridge_train.recording import Recording
 from mubridge_train.runs import default_events, make_runs
@@ -50,6 +51,15 @@ def score_streams(model: Model, streams: Sequence[Stream]) -> dict[str, Any]:
         for r in recordings
         if r.fingerprint in seen
     ]
+    # What was not scored may be a trained label in another spelling.
+    scored = {(stream.run, cue.onset_s): cue.label for stream in streams for cue in stream.run.trials}
+    meaning = {
+        event.label: scored[stream.run, event.onset_s]
+        for stream in streams
+        for event in stream.run.recording.events
+        if (stream.run, event.onset_s) in scored
+    }
+    warnings += spelling_warnings(recordings, {**metadata.events, **meaning}, metadata.events)
     scores = score(streams, metadata.controller)
     if not scores["n_trials"]:
         warnings.append(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -135,14 +136,14 @@ def _windows(
     front_end, features, labels = decoder.front_end(), [], []
     numbers: list[int] = []
     span, hop_s = -(-front_end.window // decoder.hop), decoder.hop / decoder.rate_hz
-    fitting = set()
+    fitting: Counter[str] = Counter()
     for run, signal, flags in zip(runs, counts, faulty, strict=True):
         bad = marked_bad(run, flags, hop_s)
         spoilt = np.convolve(bad, np.ones(span))[: len(bad)] > 0
         chosen = []
         for trial in run.trials:
             at = decoder.window_ends(trial.onset_s, trial.duration_s)
-            fitting |= {trial.label} if len(at) else set()
+            fitting[trial.label] += bool(len(at))
             at = at[at < len(bad)]
             chosen.append(at[~spoilt[at]])
             labels += [trial.label] * len(chosen[-1])
@@ -150,7 +151,7 @@ def _windows(
         if sum(map(len, chosen)):
             features.append(front_end.features(signal, np.concatenate(chosen)))
     for name in sorted({trial.label for run in runs for trial in run.trials}):
-        if name not in fitting:
+        if fitting[name] < 2 and fitting[name] < sum(t.label == name for run in runs for t in run.trials):
             what = "rests" if name == IDLE else f"trials of {name!r}"
             raise InputError(
                 f"The {what} are too short for a window of {decoder.window_s:g} s after {SKIP_S} s. "

@@ -44,6 +44,14 @@ def save_pool(pool: Pool, path: str | os.PathLike[str]) -> None:
     write_atomically(path, file.getvalue())
 
 
+def is_pool_file(path: str | os.PathLike[str]) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return f"{_HEADER}.npy" in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False
+
+
 def load_pool(path: str | os.PathLike[str]) -> Pool:
     try:
         with zipfile.ZipFile(path) as archive:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,6 +17,8 @@ from mubridge_export.electrodes import find_channels
 from mubridge_export.resampling import resample, to_counts
 
 __all__ = ["Event", "Recording"]
+
+NOT_A_CLASS = re.compile(r"bad|edge|boundary|new segment|unlabelled", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)

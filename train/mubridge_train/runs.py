@@ -14,14 +14,14 @@ import numpy as np
 from mubridge_edge.boards import IDLE
 from mubridge_edge.errors import InputError
 from mubridge_train.checks import MIN_TRIALS
-from mubridge_train.recording import Event, Recording
+from mubridge_train.recording import NOT_A_CLASS, Event, Recording
 
 CUE_S = 4.0  # the length of a trial, and of a cue whose marker has none
 SKIP_S = 0.5  # the response to the cue itself, which a prosthesis never has
 GRACE_S = 1.0  # a command this long after a cue still answers it
 BLOCKS = 3
 _IDLE_LABELS = {"idle", "rest", "t0"}
-_NOT_A_CLASS = re.compile(r"bad|edge|boundary|new segment|unlabelled", re.IGNORECASE)
+_ENDING = re.compile(r"(?<![a-z])(end|stop|off|offset)(?![a-z])|(?<=[a-z])(?-i:End|Stop|Off)", re.IGNORECASE)
 _GDF_CUES = {"769": "left", "770": "right", "771": "feet", "772": "tongue"}
 _PHYSIONET = re.compile(r"S\d{3}R(\d\d)")
 
@@ -46,7 +46,7 @@ class Run:
 
 def default_events(recording: Recording) -> dict[str, str]:
     """Each label is a class of its own name; ``rest`` is idle. PhysioNet's T1 and T2 are named after the run."""
-    labels = sorted({event.label for event in recording.events if not _NOT_A_CLASS.match(event.label)})
+    labels = sorted({event.label for event in recording.events if not NOT_A_CLASS.match(event.label)})
     events = {label: IDLE if label.lower() in _IDLE_LABELS else label for label in labels}
     if recording.format == "GDF" and _GDF_CUES.keys() & events:
         return {label: name for label, name in _GDF_CUES.items() if label in events}
@@ -154,7 +154,7 @@ def _label(recording: Recording, events: Mapping[str, str], cue_s: float | None)
         event._replace(duration_s=cue_s or CUE_S)
         for event in recording.events
         if event.label not in events and not event.duration_s and tally[event.label] <= most
-        if not _NOT_A_CLASS.match(event.label)
+        if not (NOT_A_CLASS.match(event.label) or _ENDING.search(event.label))
     ]
     trials = []
     for event, following in zip(mapped, [*mapped[1:], None], strict=False):
@@ -163,8 +163,13 @@ def _label(recording: Recording, events: Mapping[str, str], cue_s: float | None)
         length_s = (stated_s or limit_s) if events[event.label] == IDLE else (cue_s or stated_s or CUE_S)
         if min(length_s, limit_s) > SKIP_S and event.onset_s >= 0:
             trials.append(Event(event.onset_s, min(length_s, limit_s), events[event.label]))
+    # A marker that keeps to the cues, such as their end or a response, is not a cue of its own.
+    spans = [(t.onset_s, t.onset_s + t.duration_s + GRACE_S) for t in trials if t.label != IDLE]
+    bare = {event.label for event in recording.events if not event.duration_s and not NOT_A_CLASS.match(event.label)}
+    loose = Counter(e.label for e in ignored if not any(start <= e.onset_s <= stop for start, stop in spans))
+    ignored = [e for e in ignored if e.label not in bare or loose[e.label] > 0.2 * tally[e.label]]
     # A stretch that only frames the trials, such as a whole session, does not hide the rest between them.
-    ignored = [e for e in ignored if _NOT_A_CLASS.match(e.label) or sum(_overlap(e, t) for t in trials) < 3]
+    ignored = [e for e in ignored if NOT_A_CLASS.match(e.label) or sum(_overlap(e, t) for t in trials) < 3]
     rests = [event for event in ignored if event.label.lower() in _IDLE_LABELS]
     ignored = [event for event in ignored if event not in rests]
     if trials and recording.format != "epochs" and not any(trial.label == IDLE for trial in trials):

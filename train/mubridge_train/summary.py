@@ -58,7 +58,7 @@ def score_lines(scores: Mapping[str, Any], detailed: bool = False) -> list[str]:
     delay = "" if paced["median_delay_s"] is None else f", median delay {paced['median_delay_s']:.1f} s"
     lines.append(
         f"Self-paced: {percent(paced['hit_rate'])} hits, {percent(paced['wrong_rate'])} wrong, "
-        f"{false} false activations a minute{delay}"
+        f"{false} false activations a minute in {paced['rest_minutes']:.1f} min of rest{delay}"
     )
     if paced["sound_share"] < 0.9:
         lines.append(f"The signal guard would have held the hand still {1 - paced['sound_share']:.0%} of the time.")

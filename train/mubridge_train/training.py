@@ -20,6 +20,7 @@ from mubridge_export.stream import amend
 from mubridge_train.checks import MIN_TRIALS
 from mubridge_train.fitting import Fit, fit_runs
 from mubridge_train.leanings import leanings
+from mubridge_train.mixups import refuse_copies, spelling_warnings
 from mubridge_train.pool import Pool
 from mubridge_train.readers.objects import as_recordings
 from mubridge_train.recording import Recording
@@ -66,7 +67,9 @@ class Trainer:
         self.decoder_name = settings.model or DEFAULT_DECODER
         self.template = make_decoder(self.decoder_name, **settings.model_options)
         runs = make_runs(recordings, None if settings.no_cues else settings.events, settings.cue_s)
+        refuse_copies(recordings)
         self.warnings = [f"{r.name}: {text}" for r in recordings for text in r.warnings]
+        self.warnings += spelling_warnings(recordings, settings.events)
         self.uncued = settings.no_cues or (pool is not None and not any(run.cues for run in runs))
         if self.uncued:
             self.runs, self.classes = [Run(run.recording, (), tuple(run.bad)) for run in runs], self._pool_classes()

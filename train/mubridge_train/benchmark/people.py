@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from mubridge_edge.errors import InputError
 from mubridge_train.cohort import find_people
 from mubridge_train.readers import ReadOptions, read_recordings
-from mubridge_train.readers.events import events_file_beside
+from mubridge_train.readers.events import table_beside
 from mubridge_train.readers.objects import as_recordings
 from mubridge_train.recording import Recording
 
@@ -31,7 +31,7 @@ def people_in_folder(folder: str | os.PathLike[str], options: ReadOptions | None
         files = [file.resolve() for file in found]
         # Side files share the stem: a BrainVision header's signal and markers, or EEGLAB's .fdt.
         sources = sorted({side for file in files for side in file.parent.iterdir() if side.stem == file.stem})
-        sources += filter(None, map(events_file_beside, files))
+        sources += filter(None, (table_beside(file, kind) for file in files for kind in ("events", "channels")))
         stamp = repr([options, *((file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in sources)])
         people.append(Subject(name, functools.partial(read_recordings, files, options), stamp))
     return people

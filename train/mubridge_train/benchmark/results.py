@@ -45,12 +45,12 @@ def summarise(rows: Sequence[Row]) -> list[Row]:
     summary = []
     for name, own in scored.items():
         entry: Row = {"pipeline": name, "people": len(own)}
-        entry |= zip(("accuracy", "low", "high"), _interval([row["accuracy"] for row in own.values()]), strict=True)
+        entry |= zip(("accuracy", "low", "high"), _interval([r["accuracy"] for r in own.values()], 0.0), strict=True)
         if best not in (None, name):
             leads = np.round(
                 [r["accuracy"] - scored[best][s]["accuracy"] for s, r in own.items() if s in scored[best]], 9
             )
-            entry |= zip(("lead", "lead_low", "lead_high"), _interval(leads.tolist()), strict=True)
+            entry |= zip(("lead", "lead_low", "lead_high"), _interval(leads.tolist(), -1.0), strict=True)
             entry |= {"against": best, "p_value": float(stats.wilcoxon(leads).pvalue) if leads.any() else None}
         summary.append(entry | _self_paced(list(own.values())))
     return summary
@@ -111,11 +111,11 @@ def write_results(rows: Sequence[Row], folder: str | os.PathLike[str], title: st
     page.save(page_file)
 
 
-def _interval(values: Sequence[float]) -> tuple[float | None, float | None, float | None]:
+def _interval(values: Sequence[float], least: float) -> tuple[float | None, float | None, float | None]:
     if len(values) < 2:
         return (values[0] if values else None), None, None
     mean, half = float(np.mean(values)), float(stats.sem(values) * stats.t.ppf(0.975, len(values) - 1))
-    return mean, mean - half, mean + half
+    return mean, max(mean - half, least), min(mean + half, 1.0)
 
 
 def _self_paced(rows: Sequence[Row]) -> Row:

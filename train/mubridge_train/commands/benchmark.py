@@ -38,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from mubridge_train import benchmark
     from mubridge_train.benchmark.results import OUTPUTS, summary_table
+    from mubridge_train.cohort import naming_warnings
 
     out = Path(args.out)
     if not (out / "scores").is_dir() and any((out / name).exists() for name in OUTPUTS):
@@ -46,6 +47,7 @@ def run(args: argparse.Namespace) -> int:
         )
     read = shared.read_options(args)
     people = benchmark.people_in_moabb(args.cohort) if args.moabb else benchmark.people_in_folder(args.cohort, read)
+    shared.warn([] if args.moabb else naming_warnings(args.cohort))
     if unknown := set(args.subjects or ()) - {person.name for person in people}:
         found = ", ".join(person.name for person in people[:20])
         raise InputError(f"--subjects names {', '.join(sorted(unknown))}, but the cohort has {found}.")

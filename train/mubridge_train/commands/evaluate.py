@@ -6,6 +6,8 @@ import argparse
 
 from mubridge_train.commands import shared
 
+COLUMNS = ("recording", "end_s", "sound")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model")
@@ -17,12 +19,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from mubridge_edge.files import check_replaceable, starts_with
     from mubridge_edge.model import Model
     from mubridge_train.evaluation import score_streams, stream_recordings
     from mubridge_train.readers import read_recordings
     from mubridge_train.summary import score_lines
     from mubridge_train.tables import write_csv
 
+    if args.probabilities:
+        start = ",".join(COLUMNS).encode()
+        check_replaceable(args.probabilities, "a table of probabilities", lambda file: starts_with(file, start))
     model = Model(args.model)
     recordings = read_recordings(args.recordings, shared.read_options(args))
     streams = stream_recordings(model, recordings, args.events, args.cue_length)
@@ -35,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
                 stream.ends_s.tolist(), stream.sound, stream.probabilities.tolist(), strict=True
             )
         ]
-        write_csv(args.probabilities, ["recording", "end_s", "sound", *model.metadata.classes], rows)
+        write_csv(args.probabilities, [*COLUMNS, *model.metadata.classes], rows)
     shared.warn(scores["warnings"])
     if args.json:
         shared.show_json(scores)

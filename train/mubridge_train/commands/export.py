@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--units", choices=("V", "mV", "uV"), required=True, help="of its input; MNE gives V")
     add("--classes", type=names, required=True, metavar="idle,left,...", help="in the order of its outputs")
     add("--recording", metavar="REC", help="check on this, and report what causal filtering changes")
+    add("--montage", type=names, metavar="C3,C4,...", help="the electrodes of --recording, if it does not name them")
+    add("--recording-rate", type=positive, metavar="HZ", help="if --recording does not state it")
+    add("--recording-unit", choices=("uV", "mV", "V", "counts"), help="if --recording does not state it")
     add("--order", type=whole(1), default=4, help="of the device's Butterworth filter (default 4)")
     add("--outputs", choices=("auto", "logits", "probabilities"), default="auto", help="what a network gives")
     add("--threshold", type=positive, default=0.8, help="the evidence at which a command fires (default 0.8)")
@@ -31,7 +35,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from mubridge_export import export_model
-    from mubridge_train.readers import read_recording
 
     if Path(args.out).resolve() in {Path(path).resolve() for path in (args.model, args.recording) if path}:
         raise InputError("--out would replace an input. Choose another name.")
@@ -44,13 +47,24 @@ def run(args: argparse.Namespace) -> None:
         window_s=args.window,
         units=args.units,
         classes=args.classes,
-        recording=read_recording(args.recording) if args.recording else None,
+        recording=_recording(args) if args.recording else None,
         order=args.order,
         outputs=args.outputs,
         threshold=args.threshold,
         int8=args.int8,
     )
     shared.show([str(report)])
+
+
+def _recording(args: argparse.Namespace) -> Any:
+    from mubridge_train.readers import ReadOptions, read_recording
+
+    try:
+        recording = read_recording(args.recording, ReadOptions(args.montage, args.recording_rate, args.recording_unit))
+    except InputError as error:  # here --rate and --units describe the model
+        raise InputError(re.sub(r"--(rate|unit)\b", r"--recording-\1", str(error))) from error
+    shared.warn(recording.warnings)
+    return recording
 
 
 def _load(path: Path, allow_pickle: bool) -> Any:

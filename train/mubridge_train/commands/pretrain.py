@@ -25,19 +25,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    import zipfile
-
-    from mubridge_edge.files import check_writable
+    from mubridge_edge.files import check_replaceable
     from mubridge_export.electrodes import find_channels
+    from mubridge_train.cohort import naming_warnings
     from mubridge_train.pool import Pool
-    from mubridge_train.pool_file import save_pool
+    from mubridge_train.pool_file import is_pool_file, save_pool
     from mubridge_train.registry import make_decoder
 
-    out = check_writable(args.out)
-    if out.exists() and out.stat().st_size and not zipfile.is_zipfile(out):
-        raise InputError(f"{out} exists and is not a pool file, so it will not be replaced. Choose another --out.")
+    out = check_replaceable(args.out, "a pool file", is_pool_file)
     decoder = make_decoder(args.model, seed=args.seed, progress=True, **dict(args.option)) if args.model else None
     pool = Pool.from_folder(args.folder, args.events, shared.read_options(args), args.cue_length, progress=True)
+    shared.warn(naming_warnings(args.folder))
     everyone = [person.name for person in pool.people]
     if unknown := set(args.exclude) - set(everyone):
         raise InputError(

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mubridge_edge.errors import InputError
 from mubridge_edge.terminal import names, positive, whole
 from mubridge_train.commands import shared
 from mubridge_train.registry import DECODERS, DEFAULT_DECODER, DEFAULT_SELECTOR, SELECTORS
 from mubridge_train.settings import TrainSettings
+
+if TYPE_CHECKING:
+    from mubridge_train.pool import Pool
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,19 +59,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mubridge_edge.files import check_writable
-    from mubridge_edge.model import Model, is_model_file
-    from mubridge_train.pool_file import open_pool
+    from mubridge_edge.model import Model, check_model_target
     from mubridge_train.readers import read_recordings
     from mubridge_train.report import report_path, write_report
     from mubridge_train.summary import model_lines
     from mubridge_train.training import train
 
-    out = check_writable(args.out)
-    if out.exists() and out.stat().st_size and not (is_model_file(out) or out.suffix == ".onnx"):
-        raise InputError(f"{out} exists and is not a model, so it will not be replaced. Choose another --out.")
+    out = check_model_target(args.out)
     recordings = read_recordings(args.recordings, shared.read_options(args))
-    pool = open_pool(args.pool, args.events, progress=True) if args.pool else None
+    pool = _pool(args) if args.pool else None
     trained = train(recordings, _settings(args), pool, Model(args.reuse).metadata if args.reuse else None)
     trained.save(out)
     shared.warn(trained.metadata.provenance["warnings"])
@@ -74,6 +75,22 @@ def run(args: argparse.Namespace) -> None:
     if not args.no_report:
         write_report(trained, page := report_path(out))
         shared.show([f"Report: {page}"])
+
+
+def _pool(args: argparse.Namespace) -> Pool:
+    """The reading flags describe the person's own files, so a pool gets them only if it cannot be read without."""
+    from mubridge_train.cohort import naming_warnings
+    from mubridge_train.pool_file import open_pool
+
+    if Path(args.pool).is_dir():
+        shared.warn(naming_warnings(args.pool))
+    try:
+        return open_pool(args.pool, args.events, None, args.cue_length, progress=True)
+    except InputError:
+        options = dataclasses.replace(shared.read_options(args), events_file=None)
+        if options == type(options)():
+            raise
+    return open_pool(args.pool, args.events, options, args.cue_length, progress=True)
 
 
 def _settings(args: argparse.Namespace) -> TrainSettings:

@@ -9,6 +9,7 @@ import numpy as np
 from mubridge_edge.boards import UV_PER_COUNT
 from mubridge_edge.errors import InputError
 from mubridge_export.electrodes import is_eeg, normalise
+from mubridge_train.readers.channel_list import unusable_channels
 from mubridge_train.readers.events import events_file_beside, events_from_labels, read_events
 from mubridge_train.readers.options import MAX_RATE_HZ, MIN_RATE_HZ, NUMBERED, Contents, ReadOptions, check_size
 from mubridge_train.readers.quality import quality_warnings
@@ -32,6 +33,13 @@ def assemble(name: str, contents: Contents, options: ReadOptions, file: Path | N
             f"{name}: a rate of {rate_hz:g} Hz is outside {MIN_RATE_HZ:g}-{MAX_RATE_HZ:g} Hz. Check --rate."
         )
     channels, keep = _channels(name, contents, options)
+    unusable = unusable_channels(file, options.encoding) if file else set()
+    if dropped := [channel for channel in channels if channel.lower() in unusable]:
+        if dropped == channels:
+            raise InputError(f"The channels.tsv of {name} lists no good EEG channel.")
+        keep = [row for row, channel in zip(keep, channels, strict=True) if channel not in dropped]
+        channels = [channel for channel in channels if channel not in dropped]
+        contents.warnings.append(f"Bad or not EEG in channels.tsv, and left out: {', '.join(dropped)}.")
     signal_uv = np.ascontiguousarray(
         contents.samples if len(keep) == len(contents.samples) else contents.samples[keep], float
     )

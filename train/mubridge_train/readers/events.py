@@ -44,8 +44,13 @@ def events_from_labels(name: str, labels: np.ndarray, rate_hz: float) -> list[Ev
 
 
 def events_file_beside(file: Path) -> Path | None:
+    return table_beside(file, "events")
+
+
+def table_beside(file: Path, kind: str) -> Path | None:
+    """The BIDS-style ``NAME_kind.tsv`` of a recording."""
     stem = re.sub(r"_(eeg|raw)$", "", Path(file.name.removesuffix(".gz")).stem)
-    return next((path for path in [file.with_name(f"{stem}_events.tsv")] if path.is_file() and path != file), None)
+    return next((path for path in [file.with_name(f"{stem}_{kind}.tsv")] if path.is_file() and path != file), None)
 
 
 def read_events(file: Path, encoding: str | None = None) -> list[Event]:
@@ -58,8 +63,8 @@ def read_events(file: Path, encoding: str | None = None) -> list[Event]:
         raise InputError(f"Cannot read the events in {file}: {error.strerror}.") from error
     for at, delimiter in ((at, delimiter) for at in range(min(len(lines), 50)) for delimiter in "\t;,| "):
         header = [re.sub(r"[\s-]+", "_", title.lower()) for title in split(lines[at], delimiter)]
-        column = next((header.index(title) for title in _LABEL_COLUMNS if title in header), None)
-        if "onset" in header and column is not None:
+        columns = [header.index(title) for title in _LABEL_COLUMNS if title in header]
+        if "onset" in header and columns:
             break
     else:
         raise InputError(f"{file.name} needs a header with onset and one of {', '.join(_LABEL_COLUMNS)}.")
@@ -68,6 +73,7 @@ def read_events(file: Path, encoding: str | None = None) -> list[Event]:
     for number, row in rows.items():
         if len(row) < len(header) or any(row[len(header) :]):
             raise InputError(f"{file.name}: line {number} has {len(row)} values and the header {len(header)}.")
+    column = next((i for i in columns if any(label_text(row[i]) for row in rows.values())), columns[0])
     decimal, events = decimal_mark(file, [[row[i] for i in timing] for row in rows.values()]), []
     for number, row in rows.items():
         values = [to_number(row[i], decimal) if label_text(row[i]) or i == timing[0] else 0.0 for i in timing]

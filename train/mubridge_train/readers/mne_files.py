@@ -17,7 +17,7 @@ from mubridge_edge.errors import InputError
 from mubridge_export.electrodes import is_eeg
 from mubridge_train.readers.epochs import joined_epochs
 from mubridge_train.readers.options import MAX_CHANNELS, UNITS, Contents, ReadOptions, check_size
-from mubridge_train.recording import Event
+from mubridge_train.recording import NOT_A_CLASS, Event
 
 _TITLES = {
     "edf": "EDF",
@@ -57,17 +57,17 @@ def read(file: Path, kind: str, options: ReadOptions) -> Contents:
 
 
 def from_mne(raw: Any, title: str) -> Contents:
-    """The EEG channels and events of an MNE ``Raw``. A trigger channel gives the events if there are no annotations."""
+    """The EEG channels and events of an MNE ``Raw``. A trigger channel gives the events if no annotation does."""
     picks = eeg_picks(raw)
     notes = raw.annotations
     events = [
         Event(float(onset - raw.first_time), float(duration), str(label))
         for onset, duration, label in zip(notes.onset, notes.duration, notes.description, strict=True)
     ]
-    if not events and "stim" in raw.get_channel_types():
+    if all(NOT_A_CLASS.match(event.label) for event in events) and "stim" in raw.get_channel_types():
         mask = 0xFFFF if title == "BDF" else None  # BioSemi keeps the amplifier's status in the high bits
         found = mne.find_events(raw, shortest_event=1, initial_event=True, consecutive=True, mask=mask, verbose="error")
-        events = [Event((at - raw.first_samp) / raw.info["sfreq"], 0.0, str(code)) for at, _, code in found.tolist()]
+        events += [Event((at - raw.first_samp) / raw.info["sfreq"], 0.0, str(code)) for at, _, code in found.tolist()]
     contents = Contents(title, raw.get_data(picks), [raw.ch_names[i] for i in picks], raw.info["sfreq"], "V", events)
     if raw.info["bads"]:
         contents.warnings.append(f"Marked bad in the file, and left out: {', '.join(raw.info['bads'])}.")

@@ -11,16 +11,16 @@ import numpy as np
 
 from mubridge_edge.errors import InputError
 from mubridge_export.electrodes import is_eeg, normalise, positions
+from mubridge_train.readers.clock import TIME, dated_seconds, with_clock
 from mubridge_train.readers.columns import read_columns
 from mubridge_train.readers.dialect import Dialect, sniff
-from mubridge_train.readers.options import MAX_RATE_HZ, MIN_RATE_HZ, NUMBERED, UNITS, Contents, ReadOptions
+from mubridge_train.readers.options import NUMBERED, UNITS, Contents, ReadOptions
 
 _LABEL = re.compile(
     r"(label|marker|event|trigger|stim|target|condition|annotation|cue)s?([ _]?(channel|id|code|name))?|"
     r"class(es)?|y|trial[ _]type|status|sti ?\d*",
     re.IGNORECASE,
 )
-_TIME = re.compile(r"(t|time|times|time[ _]?stamps?|seconds|secs?)([ _]*[(\[]?(?P<unit>s|sec|ms)[)\]]?)?", re.I)
 _BOOKKEEPING = re.compile(r"|unnamed: ?\d+|(sample[ _]?)?(index|id|number)|samples?|epoch|trial|run|subject", re.I)
 _WITH_UNIT = re.compile(r"([^(\[]+?)[ _]*[(\[_ /]((?:[u\u03bcm] ?)?V|counts)[)\]]?", re.IGNORECASE)
 
@@ -60,7 +60,9 @@ def read(file: Path, kind: str, options: ReadOptions) -> Contents:
     if plan.time is not None and plan.counter is not None:
         contents.times_s = values[-1] / (1000 if values[-1, -1] > 1e11 else 1)
     elif plan.time is not None:
-        _apply_clock(contents, values[-1], (dialect.header or [])[plan.time])
+        return with_clock(contents, values[-1], (dialect.header or [])[plan.time])
+    elif dated := [i for i, title in enumerate(dialect.header or ()) if TIME.fullmatch(title) and i < dialect.width]:
+        contents.times_s = dated_seconds([row[dated[0]] for row in dialect.rows])
     return contents
 
 
@@ -149,7 +151,7 @@ def _table(file: Path, dialect: Dialect, options: ReadOptions) -> Plan:
         if chosen
         else _label_column(file, dialect, titles, plan.notes, len(options.montage or ()))
     )
-    plan.time = next((i for i, title in enumerate(titles) if _TIME.fullmatch(title) and dialect.numbers(i)), None)
+    plan.time = next((i for i, title in enumerate(titles) if TIME.fullmatch(title) and dialect.numbers(i)), None)
     names, units = zip(*map(_name_and_unit, titles), strict=True)
     free = [i for i in range(width) if i not in (plan.label, plan.time) and not _BOOKKEEPING.fullmatch(titles[i])]
     placed = [i for i in free if normalise(names[i]) in positions()]
@@ -210,18 +212,3 @@ def _has_row_numbers(dialect: Dialect, alone: bool = False) -> bool:
     """Whether a saved index comes first. Unless ``alone``, the board's own counter must follow it."""
     first, second = dialect.numbers(0), dialect.numbers(1)
     return bool(first and (np.diff(first) == 1).all() and (alone or (second and _is_counter(second))))
-
-
-def _apply_clock(contents: Contents, times: np.ndarray, title: str) -> None:
-    """A time column gives the rate if it is even, and if its name or its step leaves one possible unit."""
-    step, match = (times[-1] - times[0]) / max(len(times) - 1, 1), _TIME.fullmatch(title)
-    unit = (match["unit"] or "").lower() if match else ""
-    scales = [1e-3] if unit == "ms" else [1.0] if unit else [1.0, 1e-3] * int(step != 1)  # steps of 1 may count samples
-    scales = [scale for scale in scales if MIN_RATE_HZ * step * scale <= 1 <= MAX_RATE_HZ * step * scale]
-    if len(scales) == 1:
-        contents.times_s, rate_hz = times * scales[0], 1 / (step * scales[0])
-        if np.abs(times - times[0] - step * np.arange(len(times))).max() < step:
-            near = abs(rate_hz - round(rate_hz)) < rate_hz / len(times)
-            contents.rate_hz = float(round(rate_hz)) if near else rate_hz
-        elif gaps := int((np.diff(times) > 0.5 / scales[0]).sum()):
-            contents.warnings.append(f"The time column jumps by over half a second {gaps} times.")
