@@ -117,8 +117,11 @@ def test_each_failure_has_its_own_message(tmp_path, monkeypatch):
         SerialPort("/dev/ttyUSB0")
 
 
-def test_a_daisy_can_be_ignored():
-    cyton = Cyton(replay(16), CYTON, ignore_daisy=True)
+@pytest.mark.parametrize("left_over", [b"", b"~5"])
+def test_a_daisy_can_be_ignored(left_over):
+    port = replay(16)
+    port.write(left_over)
+    cyton = Cyton(port, CYTON, ignore_daisy=True)
     cyton.start()
     assert np.array_equal(cyton.read_hop().counts, signal(16)[:8, :25])
 

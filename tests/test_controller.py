@@ -25,6 +25,19 @@ def test_it_must_rearm_before_the_next_command():
     assert [name for _, name in fired([LEFT] * 20 + [IDLE] * 10 + [RIGHT] * 20)] == ["left", "right"]
 
 
+@pytest.mark.parametrize("policy", ["accumulate", "vote"])
+def test_a_fault_does_not_rearm_a_lasting_effort(policy):
+    def around_a_fault(before, after):
+        controller = Controller(CLASSES, ControllerSettings(policy))
+        names = [*map(controller.update, before), controller.interrupt(), controller.interrupt()]
+        assert controller.active is None
+        return [name for name in [*names, *map(controller.update, after)] if name]
+
+    assert around_a_fault([LEFT] * 30, [LEFT] * 50) == ["left"]
+    assert around_a_fault([LEFT] * 30, [IDLE] * 10 + [LEFT] * 30) == ["left", "left"]
+    assert around_a_fault([LEFT] * 5, [LEFT] * 5) == []
+
+
 def test_a_vote_needs_its_majority():
     assert fired([LEFT] * 20, policy="vote", votes=5, vote_step_hops=2, threshold=0.6) == [(4, "left")]
     assert fired([LEFT, IDLE, IDLE] * 20, policy="vote", votes=5, vote_step_hops=1, threshold=0.6) == []

@@ -8,10 +8,13 @@ import numpy as np
 import pytest
 
 from commands import background, command, emulator, events, wait_for
+from mubridge_edge.boards import UV_PER_COUNT
 from mubridge_edge.decider import WAITING
 from mubridge_edge.emulator import Fault
+from mubridge_edge.errors import InputError
 from mubridge_edge.guard import SignalGuard
 from mubridge_edge.log import EventLog
+from mubridge_edge.service import Operator
 from mubridge_train import read_recording
 from mubridge_train.artefacts import strongest_clench
 from replaying import replay
@@ -112,6 +115,23 @@ def test_an_emergency_stop_outlives_a_kill(model_path, tmp_path):
             wait_for(lambda: events(log, "ready") and not latch.exists())
 
 
+def test_a_stop_is_kept_even_if_no_hop_follows(tmp_path):
+    with Operator(tmp_path / "stopped"):
+        signal.raise_signal(signal.SIGUSR2)
+        assert (tmp_path / "stopped").exists()
+
+
+def test_shorted_electrodes_move_nothing(model):
+    shorted = np.random.default_rng(0).normal(1e5, 0.14 / UV_PER_COUNT, (8, 2500)).round().astype(np.int32)
+    result = replay(model, shorted, 10)
+    assert not result.hand.history and result.events("safe")[1]["reason"].startswith("flat electrode")
+
+
+def test_a_log_is_never_added_to_another_kind_of_file(model_path):
+    with pytest.raises(InputError, match="is not a log"):
+        EventLog(str(model_path))
+
+
 def test_an_actuator_error_and_an_emergency_stop(model, counts, moving_s):
     def prepare(run):
         drive = run.hand.drive
@@ -157,7 +177,7 @@ def test_the_soak_notices_a_missing_guard(model, counts, monkeypatch):
     assert soak(model, counts, 0.2).tally["unsafe"] > 0
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP], ids=lambda number: number.name)
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGTSTP], ids=lambda number: number.name)
 def test_signals_latch_reset_and_stop_a_live_run(number, model_path, tmp_path):
     link, log = tmp_path / "tty", tmp_path / "log"
 

@@ -15,6 +15,8 @@ from microcontroller import RIG_TEXT, simulated, stepped
 from mubridge_bridge import ActuatorError, SafetyLayer, WiredHand
 from mubridge_bridge.outputs.frames import Frame, Kind, Status, find_frames
 from mubridge_bridge.rig_file import parse_rig
+from mubridge_edge import cli
+from mubridge_edge.doctor import check_rig
 
 JITTER_US = 12  # other interrupts can delay an edge
 STEP_US = 20  # the example rig's speed limit, in one 20 ms frame
@@ -134,6 +136,25 @@ def test_a_silent_host_gets_its_outputs_released_in_time(chip):
     renew_for(layer, chip, 0.3)
     chip.sleep(0.5)
     assert 0.15 < chip.lines("pulse")[-1][0] - chip.lines("heard")[-1][0] < 0.25 and chip.lines("enable")[-1][1] == 0
+
+
+def test_stop_ends_the_held_pulses_only_on_request(chip, tmp_path):
+    layer = open_stepped(chip)
+    assert layer.permit() and layer.command("right")
+    (tmp_path / "rig.toml").write_text(RIG_TEXT)
+    for flags, pulsing in (([], True), (["--release"], False)):
+        assert cli.main(["stop", "--rig", str(tmp_path / "rig.toml"), *flags]) == 0
+        chip.sleep(0.5)
+        assert (chip.lines("pulse")[-1][0] > chip.monotonic() - 0.1) == pulsing
+
+
+def test_doctor_notices_a_pressed_stop_button(chip, tmp_path):
+    (tmp_path / "rig.toml").write_text(RIG_TEXT)
+    chip.pressed = True
+    assert [*check_rig(tmp_path / "rig.toml", None, lambda question: False, False)][-1][:2] == (
+        "emergency stop",
+        "FAIL",
+    )
 
 
 def test_the_stop_button_latches_until_it_is_up_and_reset(chip):

@@ -2,10 +2,12 @@ import dataclasses
 import json
 import os
 import threading
+import time
+from pathlib import Path
 
 import pytest
 
-from commands import emulator, run, wait_for
+from commands import background, emulator, run, wait_for
 from mubridge_edge.controller import Controller, ControllerSettings
 from mubridge_edge.profiling.power import Sampler, power_figures
 from mubridge_edge.profiling.probe import STAGES
@@ -126,6 +128,27 @@ def test_with_a_sensor_and_without(model_path, tmp_path):
     assert all(found["models"][0]["stages_us"][stage]["p50"] > 0 for stage in STAGES)
     text = "\n".join(profile_lines(profile([model_path], 0.5, sys_root=tmp_path / "none")))
     assert "No power sensor" in text and " W" not in text and "mJ" not in text
+
+
+def test_a_stopped_profile_leaves_no_process_on_the_port(model_path, tmp_path):
+    with (
+        emulator(tmp_path / "tty", "--simulate"),
+        background("mubridge-edge", "profile", model_path, "--port", tmp_path / "tty", "--duration", 99) as process,
+    ):
+        children = Path(f"/proc/{process.pid}/task/{process.pid}/children")
+        if not children.exists():
+            pytest.skip("this kernel does not list a process's children")
+
+        def probes():
+            return [
+                pid for pid in children.read_text().split() if b"probe" in Path(f"/proc/{pid}/cmdline").read_bytes()
+            ]
+
+        wait_for(probes)
+        time.sleep(0.5)
+        probe = Path("/proc", probes()[0])
+        process.terminate()
+        assert process.wait(30) == 130 and not probe.exists()
 
 
 def test_the_command_with_a_board_and_a_rig_moves_nothing(model_path, mcu, tmp_path):

@@ -84,6 +84,24 @@ def test_a_slow_disk_costs_a_recording_no_sample_and_misplaces_no_cue(stall_s, c
     assert np.allclose(raw.annotations.onset, shown_at, atol=0.11)
 
 
+def test_signal_that_is_mostly_filled_in_is_marked_bad(counts, tmp_path):
+    with BdfWriter(tmp_path / "run.bdf", CHANNELS, 250) as writer:
+        record_cues(board_with(counts, "lose@5+6:0.3"), 8, writer, cue_schedule(["left"], 2, 0), lambda label: None)
+    bad = [event for event in read_recording(tmp_path / "run.bdf").events if event.label == "BAD_gap"]
+    assert all(any(0 <= at - e.onset_s <= e.duration_s + 0.11 for e in bad) for at in np.arange(5.5, 10.5, 0.1))
+    assert 4.9 < bad[0].onset_s < bad[-1].onset_s < 11.5
+
+
+def test_a_link_that_pauses_fails_the_check(counts):
+    link = check_signal(board_with(counts, *(f"burst@{0.5 * i}+0.48" for i in range(9))), CHANNELS)[0]
+    assert link.status == "FAIL" and "0.0% lost, but" in link.detail
+
+
+def test_doctor_compares_the_wiring_with_the_models_pins(model):
+    assert doctor.check_model(model, [name.upper() for name in CHANNELS]).status == "ok"
+    assert doctor.check_model(model, sorted(CHANNELS)).status == "FAIL"
+
+
 def test_a_killed_recording_keeps_every_whole_second(tmp_path):
     link, out = tmp_path / "tty", tmp_path / "run.bdf"
     with emulator(link, "--simulate", "--speed", 5):

@@ -56,8 +56,20 @@ class Controller:
         self.active: str | None = None
         """The last command, while the evidence for it lasts."""
         self._armed = True
-        self._pause = self._hops = 0
+        self._pause = self._hops = self._last = 0
         self._votes: deque[int] = deque(maxlen=self.settings.votes)
+
+    def interrupt(self) -> None:
+        """Drop the evidence after a fault, except for a command that has fired and still lasts.
+
+        Were that dropped too, the fault would re-arm the controller, and one long intent would toggle a grip twice.
+        """
+        last, evidence, votes = self._last, self.evidence, self._votes
+        lasting = not self._armed and evidence[last] >= self.settings.rearm
+        self.reset()
+        if lasting:
+            self._armed, self._last, self.evidence[last] = False, last, evidence[last]
+            self._votes.extend(vote for vote in votes if vote == last)
 
     def update(self, probabilities: Sequence[float]) -> str | None:
         """Take one hop's probabilities; return the command that they fire, if any."""
@@ -80,6 +92,7 @@ class Controller:
             self._armed = self._pause <= 0 and evidence[best] < settings.rearm
         elif evidence[best] >= settings.threshold:
             self._armed, self._pause, self.active = False, settings.refractory_hops, self.classes[best]
+            self._last = best
             return self.active
         return None
 

@@ -35,6 +35,8 @@ class Cyton:
         """Time spent decoding since the caller last zeroed it."""
         self.read_at = 0.0
         """When the latest bytes were read."""
+        self.silences = 0
+        """How often `read_hop` has given up since `start`."""
         self._origin: float | None = None
         try:
             self.banner = self._reset()
@@ -58,7 +60,7 @@ class Cyton:
             self.port.sleep(0.015)  # the radio passes one command a poll
         self._drain()
         self.hops = HopAssembler(self.board, hop or self.board.hop)
-        self._origin = None
+        self._origin, self.silences = None, 0
         self.port.write(b"b")
         self.read_at = self.port.now()
 
@@ -117,7 +119,7 @@ class Cyton:
                     self._origin = None
                 return hops.ready.popleft()
             if now >= deadline:
-                self._origin = None
+                self._origin, self.silences = None, self.silences + 1
                 return None
 
     def ask(self, command: bytes, deadline_s: float = 1.0) -> str:
@@ -189,6 +191,8 @@ class Cyton:
         if self._generation >= 2:
             self.ask(b">")
         if ignore_daisy and self.board is DAISY:
+            if self._generation >= 3:  # it also keeps the rate, and correcting that at `b` would bring the Daisy back
+                self.ask(b"~6")
             self.ask(b"c")
             self.board = CYTON
         if expect is not None and expect != self.board:

@@ -61,4 +61,4 @@ class Decider:
         """Ask for a new full window and drop the evidence; with ``restart``, the filters' memory too."""
         self._good = 0
         self._restart |= restart
-        self.controller.reset()
+        self.controller.interrupt()

@@ -71,11 +71,15 @@ def check_latency_timer(port: str) -> Finding:
     return Finding("latency timer", WARN, f"{milliseconds} ms, by which each decision can come late", fix)
 
 
-def check_model(model: Model) -> Finding:
+def check_model(model: Model, wired: Sequence[str] | None = None) -> Finding:
+    """``wired`` names the electrode on each pin."""
     metadata = model.metadata
     detail = f"self-test passed; {', '.join(metadata.classes)} from {len(metadata.channels)} channels"
     if model.board is NO_BOARD:
         return Finding("model", FAIL, f"{detail}, more than any board has", "Train with --keep 16 or fewer.")
+    if wired and [name.lower() for name in wired[: len(metadata.channels)]] != [n.lower() for n in metadata.channels]:
+        fix = f"Move the leads to that order, or train with --channels {','.join(wired)}."
+        return Finding("model", FAIL, f"its pins are {','.join(metadata.channels)}, not those of --channels", fix)
     if metadata.controller.threshold > 1 or metadata.scores.get("better_than_chance") is False:
         return Finding("model", WARN, f"{detail}, but it did not score usefully", "Read its report and record again.")
     return Finding(
@@ -97,6 +101,10 @@ def check_rig(path: str, model: Model | None, confirm: Callable[[str], bool], wa
         switches = [name for name, joint in wiring.joints.items() if hasattr(joint, "line")]
         with SafetyLayer(_test_rig(rig, switches), WiredHand(rig, wiring)) as safety:
             yield Finding(subject, OK, "every back end opens")
+            safety.tick()
+            if safety.latched:
+                yield Finding("emergency stop", FAIL, "it is pressed", "Release the button, or check its wire.")
+                return
             for name in rig.joints:
                 if not confirm(f"Move {name} a little and back? Nobody may be wearing the hand."):
                     yield Finding(name, SKIP, "not moved; confirm it at a terminal, or pass --yes")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mubridge_edge.boards import DAISY, PACKET_RATE_HZ, RAILED_COUNTS, UV_PER_COUNT
-from mubridge_edge.cyton import Cyton
+from mubridge_edge.cyton import SILENCE_S, Cyton
 from mubridge_edge.errors import BoardError
 from mubridge_edge.guard import FLAT_UV, SUSTAINED_LOSS
 
@@ -56,6 +56,10 @@ def check_signal(board: Cyton, channels: Sequence[str], seconds: float = 3.0) ->
     share = board.hops.lost / (board.hops.lost + board.hops.received)
     fix = "Bring the dongle closer on an extension lead, away from USB 3 ports and Wi-Fi, and check the battery."
     link = _graded("packets", share, LOSS, f"{share:.1%} lost", fix)
+    if board.silences and link.status != FAIL:
+        detail = f"{link.detail}, but {board.silences} pauses of over {SILENCE_S:g} s, each of which stops the hand"
+        fix = "Set the dongle's latency timer to 1 ms, plug it in without a hub, and close busy programs."
+        link = Finding("packets", FAIL if board.silences > 2 else WARN, detail, fix)
     return [link, *(_electrode(name, row, rate_hz) for name, row in zip(channels, counts, strict=True))]
 
 

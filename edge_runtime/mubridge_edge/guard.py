@@ -13,10 +13,10 @@ import numpy as np
 from mubridge_edge.boards import RAILED_COUNTS, UV_PER_COUNT
 from mubridge_edge.hops import Hop
 
-FLAT_UV = 0.05  # RMS; the converter's own noise is 0.14 uV
+FLAT_UV = 0.5  # RMS; a shorted input still has the converter's own noise, 0.14 uV, and a scalp has several uV
 JUMP_UV = 1000.0  # RMS; a step this large rings in the filters for longer than it lasts
 HOP_LOSS = 0.25  # share of one hop's packets
-SUSTAINED_LOSS = 0.10  # share over the last five hops
+SUSTAINED_LOSS, LOSS_HOPS = 0.10, 5  # a share, over this many hops
 _MAINS_HZ = (50, 60, 100, 120)
 
 
@@ -39,6 +39,11 @@ class Fault(NamedTuple):
 
     reason: str
     severe: bool = False
+
+
+def is_heavy_loss(losses: deque[float]) -> bool:
+    """Judge the shares lost in the last `LOSS_HOPS` hops."""
+    return losses[-1] > HOP_LOSS or sum(losses) > LOSS_HOPS * SUSTAINED_LOSS
 
 
 class SignalGuard:
@@ -74,7 +79,7 @@ class SignalGuard:
         self._flat_signal, self._flat_power = (a.data.cast("B").cast("d") for a in (self._signal, self._power))
         self._before, self._last = slice(0, None, size), slice(hop, None, size)
         self._primed = False
-        self._losses: deque[float] = deque(maxlen=5)
+        self._losses: deque[float] = deque(maxlen=LOSS_HOPS)
 
     def measure(self, counts: np.ndarray) -> np.ndarray:
         """Mean squares in counts, ``[channels, 4]``: level, everything but the level, muscle, swing."""
@@ -87,7 +92,7 @@ class SignalGuard:
             self._primed = False
         self._update(hop.counts[: len(self._channels)])
         self._losses.append(hop.lost)
-        if hop.lost > HOP_LOSS or sum(self._losses) > 5 * SUSTAINED_LOSS:
+        if is_heavy_loss(self._losses):
             return Fault("heavy packet loss")
         values = self._flat_power.tolist()
         if min(values[1::4]) >= self._flat and all(map(operator.le, values, self._each_upper)):

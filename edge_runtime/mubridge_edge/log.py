@@ -10,11 +10,19 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 from mubridge_edge.errors import InputError
+from mubridge_edge.files import starts_with
 
 MAX_BYTES = 32 * 2**20  # about 8 hours
+
+
+def _check_is_log(path: str) -> None:
+    """Appending to a model or a recording would spoil it."""
+    if os.path.isfile(path) and os.path.getsize(path) and not starts_with(Path(path), b"{"):
+        raise InputError(f"{path} exists and is not a log, so it will not be added to. Choose another --log.")
 
 
 class EventLog:
@@ -34,6 +42,7 @@ class EventLog:
         self._size = 0
         if path is not None:
             try:
+                _check_is_log(path)
                 self._open(path)
             except OSError as error:
                 raise InputError(f"Cannot write the log {path}: {error.strerror}.") from error

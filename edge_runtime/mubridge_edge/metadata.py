@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import zlib
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
@@ -14,6 +15,9 @@ from mubridge_edge.guard import GuardSettings
 
 FORMAT = 1
 KEY = "mubridge"
+_CRC_KEY = "settings_crc32"
+# What steers the hand. Stored checksums depend on this list, so it cannot change within a format.
+_SETTINGS = ("board", "sample_rate", "hop", "window", "channels", "classes", "controller", "guard", "rest_level_db")
 _GRAPH_FIELD, _PROPERTY_FIELD = 7, 14  # of ONNX's ModelProto
 
 
@@ -62,7 +66,8 @@ class Metadata:
         return -(-self.window // self.hop)
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self), separators=(",", ":"), allow_nan=False)
+        entry = asdict(self)
+        return json.dumps(entry | {_CRC_KEY: _settings_crc(entry)}, separators=(",", ":"), allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str | bytes, name: str) -> Metadata:
@@ -80,10 +85,17 @@ class Metadata:
             known["channels"], known["classes"] = tuple(entry["channels"]), tuple(entry["classes"])
             known["controller"] = ControllerSettings(**_known(ControllerSettings, entry.get("controller", {})))
             known["guard"] = GuardSettings(**_known(GuardSettings, entry.get("guard", {})))
-            return cls(**known)
+            metadata = cls(**known)
+            if entry.get(_CRC_KEY) not in (None, _settings_crc(entry)):
+                raise ValueError(f"its settings do not match {_CRC_KEY}")
+            return metadata
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else error
             raise ModelError(f"{name} is corrupt: its metadata is invalid ({cause}). Export it again.") from error
+
+
+def _settings_crc(entry: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps([entry.get(key) for key in _SETTINGS], sort_keys=True).encode())
 
 
 def _known(kind: type, entry: dict[str, Any]) -> dict[str, Any]:

@@ -56,10 +56,21 @@ class Operator:
                 self._stored = not self._stored
 
     def __enter__(self) -> Operator:
-        numbers = (signal.SIGUSR1, signal.SIGUSR2)
-        self._before = {n: signal.signal(n, lambda number, _: self._pending.append(number)) for n in numbers}
+        self._before = {number: signal.signal(number, self._note) for number in (signal.SIGUSR1, signal.SIGUSR2)}
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self._store_pending()
         for number, handler in self._before.items():
             signal.signal(number, handler)
+
+    def _note(self, number: int, _frame: object) -> None:
+        self._pending.append(number)
+        self._store_pending()
+
+    def _store_pending(self) -> None:
+        """A stop is kept at once, since the run may end before its next hop."""
+        if self._latch and self._pending[-1:] == [signal.SIGUSR2]:
+            with contextlib.suppress(OSError):  # `obey` tries again
+                self._latch.touch()
+                self._stored = True

@@ -77,20 +77,25 @@ def names(text: str) -> list[str]:
 
 
 @contextlib.contextmanager
-def stop_on_signals() -> Iterator[None]:
-    """Raise `Stopped` on SIGINT, SIGTERM, SIGHUP or SIGQUIT, once: a second signal must not cut the clean-up short."""
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
+def stop_on_signals(driving: bool = False) -> Iterator[None]:
+    """Raise `Stopped` on SIGINT, SIGTERM, SIGHUP or SIGQUIT, once: a second signal must not cut the clean-up short.
+
+    A process that is ``driving`` outputs must not be suspended, which would freeze its watchdog with a motor on. So
+    Ctrl-Z stops it too, and it carries on when it touches the terminal from the background.
+    """
+    numbers = [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, *([signal.SIGTSTP] if driving else [])]
+    ignored = [signal.SIGTTOU, signal.SIGTTIN] if driving else []
 
     def stop(number: int, _frame: object) -> None:
         for other in numbers:
             signal.signal(other, signal.SIG_IGN)
         raise Stopped(signal.Signals(number).name)
 
-    before = [signal.signal(number, stop) for number in numbers]
+    before = {n: signal.signal(n, signal.SIG_IGN if n in ignored else stop) for n in numbers + ignored}
     try:
         yield
     finally:
-        for number, handler in zip(numbers, before, strict=True):
+        for number, handler in before.items():
             signal.signal(number, handler)
 
 

@@ -53,19 +53,20 @@ class WiredHand:
                 stack.callback(call, output)
 
 
-def make_safe(rig: Rig, wiring: Wiring) -> None:
+def make_safe(rig: Rig, wiring: Wiring, with_mcu: bool = False) -> None:
     """Put the outputs that a killed process left behind into the rig's safe state, and every line off.
 
-    A microcontroller has done so by itself. It is left alone, since opening its port would reset it.
+    A microcontroller has done so by itself. Unless ``with_mcu`` it is left alone, since opening its port resets it.
     """
     others = {name: joint for name, joint in wiring.joints.items() if name not in wiring.servos("mcu")}
+    reached = wiring if with_mcu else dataclasses.replace(wiring, joints=others, mcu=None)
 
     def stop(open_output: Callable[[], Output]) -> None:
         with contextlib.closing(open_output()) as output:
             output.hold() if rig.safe_state == "hold" else output.release()
 
     with contextlib.ExitStack() as stack:
-        for open_output in reversed(list(_back_ends(rig, dataclasses.replace(wiring, joints=others, mcu=None)))):
+        for open_output in reversed(list(_back_ends(rig, reached))):
             stack.callback(stop, open_output)
 
 

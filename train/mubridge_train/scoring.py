@@ -40,7 +40,7 @@ class Stream:
         controller, fired, evidence = Controller(self.classes, settings), [], []
         for i, (probabilities, sound) in enumerate(zip(self.probabilities.tolist(), self.sound.tolist(), strict=True)):
             if not sound:
-                controller.reset()
+                controller.interrupt()
             elif (name := controller.update(probabilities)) is not None:
                 fired.append(((i + 1) * self.hop_s, name))
             evidence.append(controller.evidence)

@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
     from mubridge_edge.status import printable
 
     statuses = []
-    with stop_on_signals():
+    with stop_on_signals(driving=bool(args.rig)):
         for finding in _findings(args):
             print(printable(str(finding)), flush=True)
             statuses.append(finding.status)
@@ -45,7 +45,7 @@ def _findings(args: argparse.Namespace) -> Iterator[Finding]:
     model, verdict = None, None
     try:
         model = Model(args.model) if args.model else None
-        verdict = doctor.check_model(model) if model else None
+        verdict = doctor.check_model(model, args.channels) if model else None
     except ModelError as error:
         verdict = doctor.failure("model", error)
     yield from doctor.check_board(args.port, args.channels, model, args.ignore_daisy, not args.no_impedance)

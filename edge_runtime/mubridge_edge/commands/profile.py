@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from mubridge_edge.terminal import positive
+from mubridge_edge.terminal import positive, stop_on_signals
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,13 +26,14 @@ def run(args: argparse.Namespace) -> None:
     from mubridge_edge.profiling.table import profile_lines
     from mubridge_edge.status import printable
 
-    found = profile(
-        args.models,
-        args.duration,
-        args.port,
-        rig=args.rig,
-        battery_wh=args.battery_wh,
-        sensor_name=args.sensor,
-        ignore_daisy=args.ignore_daisy,
-    )
+    with stop_on_signals():
+        found = profile(
+            args.models,
+            args.duration,
+            args.port,
+            rig=args.rig,
+            battery_wh=args.battery_wh,
+            sensor_name=args.sensor,
+            ignore_daisy=args.ignore_daisy,
+        )
     print(json.dumps(found, indent=2) if args.json else printable("\n".join(profile_lines(found))))

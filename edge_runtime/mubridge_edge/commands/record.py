@@ -73,6 +73,8 @@ def _check(args: argparse.Namespace) -> None:
     for flag, given, most in (("--channels", args.channels, 16), ("--classes", args.classes, 16)):
         if len({name.lower() for name in given}) < len(given) or len(given) > most:
             raise InputError(f"{flag} takes up to {most} different names; got {', '.join(given)}.")
+    if any(" " in name for name in args.channels):
+        raise InputError(f"--channels takes names separated by commas, as C3,Cz,C4; got {','.join(args.channels)!r}.")
     for label in args.classes:
         check_label(label)
         if label.lower() in ("idle", "rest", "t0", "0") or label.lower().startswith(("bad", "edge", "boundary")):

@@ -46,7 +46,7 @@ def _drive(args: argparse.Namespace, operator: Operator) -> None:
     model, status = Model(args.model), StatusLine(sys.stdout)
     rig, wiring = load_rig(args.rig) if args.rig else (simulated_rig(model.metadata.commands), None)
     check_runnable(model, rig)  # before any pin is touched
-    with stop_on_signals(), contextlib.closing(EventLog(args.log)) as log:
+    with stop_on_signals(driving=True), contextlib.closing(EventLog(args.log)) as log:
         hand = WiredHand(rig, wiring) if wiring else SimulatedHand()
         loop = ControlLoop(
             model, lambda: SerialPort(args.port), rig, hand, log=log, status=status, ignore_daisy=args.ignore_daisy

@@ -17,4 +17,6 @@ def run(args: argparse.Namespace) -> None:
     from mubridge_bridge.wired_hand import make_safe
 
     rig, wiring = load_rig(args.rig)
-    make_safe(dataclasses.replace(rig, safe_state="release") if args.release else rig, wiring)
+    make_safe(dataclasses.replace(rig, safe_state="release") if args.release else rig, wiring, with_mcu=args.release)
+    if wiring.mcu and not args.release:
+        print("The microcontroller was left alone: it stops by itself once its run has ended.")

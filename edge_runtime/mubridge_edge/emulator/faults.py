@@ -28,6 +28,7 @@ KINDS = {
     "clench": "jaw muscle on every channel",
 }
 DONGLE_TIMEOUT = b"Failure: Communications timeout - Device failed to poll Host$$$"
+_SHORTED_UV = 0.14  # the converter's own noise
 _CLENCH_UV = 200.0
 
 
@@ -135,7 +136,7 @@ class FaultyBoard:
                 block[rows] = FULL_SCALE_COUNTS
             elif kind == "flat" and len(at):
                 self._stuck = block[rows, :1].copy() if self._stuck is None else self._stuck
-                block[rows] = self._stuck
+                block[rows] = self._stuck + self._random.normal(0, _SHORTED_UV / UV_PER_COUNT, len(at))
             elif kind == "mains":
                 block[rows] += 200 * 2**0.5 / UV_PER_COUNT * np.sin(2 * np.pi * 50 * at / self.firmware.rate_hz)
             elif kind == "clench" and self._clench is not None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mubridge_edge.boards import CYTON, DAISY, FULL_SCALE_COUNTS, UV_PER_COUNT
+from mubridge_edge.boards import CYTON, DAISY, FULL_SCALE_COUNTS, PACKET_RATE_HZ, UV_PER_COUNT
 from mubridge_edge.cyton import CHANNEL_NAMES, CHANNEL_OFF
 from mubridge_edge.electrode_check import SERIES_KOHM, TEST_CURRENT_HZ, TEST_CURRENT_NA
 from mubridge_edge.errors import InputError
@@ -38,7 +38,7 @@ class Firmware:
         self.finished = False
         self._command = self._spare = b""
         self._position = self._counter = 0
-        self._footer = 0xC0
+        self._footer, self._converter_hz = 0xC0, PACKET_RATE_HZ
         self.power_on()
 
     @property
@@ -109,7 +109,9 @@ class Firmware:
         if code == b"D":
             return b"060110$$$"
         if code == b"~":
-            return b"Success: Sample rate is 250Hz$$$"
+            if command[1] in b"0123456":
+                self._converter_hz, self.daisy = 16000 >> int(command[1:]), self._fitted
+            return b"Success: Sample rate is %dHz$$$" % self._converter_hz
         if code == b"/":
             mode = _MODES.get(ord("0") if command == b"//" else command[1])
             return b"Success: %s$$$" % mode if mode else b"Failure: invalid board mode value.$$$"
@@ -117,6 +119,8 @@ class Firmware:
             was_on, self.daisy = self.daisy, self._fitted
             return b"16$$$" if was_on else b"daisy attached16$$$" if self._fitted else b"no daisy to attach!8$$$"
         if code == b"b" and not self.streaming:
+            if self._converter_hz != PACKET_RATE_HZ:  # the radio's only rate, and setting it brings a Daisy back
+                self._converter_hz, self.daisy = PACKET_RATE_HZ, self._fitted
             self.streaming, self._position = True, 0
             self.restart_stream()
         elif code in b"sj":

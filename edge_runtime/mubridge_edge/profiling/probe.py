@@ -19,6 +19,7 @@ from mubridge_edge.hops import Hop
 from mubridge_edge.loop import ControlLoop
 from mubridge_edge.model import Model
 from mubridge_edge.port import SerialPort
+from mubridge_edge.terminal import Stopped, stop_on_signals
 
 STAGES = ("read", "decode", "guard", "model", "controller", "actuator", "last_byte_to_actuator")
 
@@ -136,8 +137,9 @@ def _still_loop(
 
 if __name__ == "__main__":
     try:
-        print(json.dumps(measure(*json.loads(sys.argv[1]))))
+        with stop_on_signals(driving=True):
+            print(json.dumps(measure(*json.loads(sys.argv[1]))))
     except (MubridgeError, ImportError) as error:
         sys.exit(str(error))
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, Stopped):
         sys.exit(130)

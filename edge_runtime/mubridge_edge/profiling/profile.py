@@ -117,10 +117,15 @@ def machine() -> dict[str, Any]:
 def _probe(model: Model, arguments: list[Any]) -> dict[str, Any]:
     command = [sys.executable, "-m", "mubridge_edge.profiling.probe", json.dumps(arguments)]
     started = time.monotonic()
-    done = subprocess.run(command, capture_output=True, text=True, env={"OPENBLAS_NUM_THREADS": "1", **os.environ})
-    if done.returncode:
-        raise MubridgeError((done.stderr.strip() or f"The profiled run ended with {done.returncode}.").splitlines()[-1])
-    result = json.loads(done.stdout)
+    settings, pipe = {"OPENBLAS_NUM_THREADS": "1", **os.environ}, subprocess.PIPE
+    with subprocess.Popen(command, stdout=pipe, stderr=pipe, text=True, env=settings) as probe:
+        try:
+            output, errors = probe.communicate()
+        finally:
+            probe.terminate()  # not a kill: it has a port and perhaps actuators to give back
+    if probe.returncode:
+        raise MubridgeError((errors.strip() or f"The profiled run ended with {probe.returncode}.").splitlines()[-1])
+    result = json.loads(output)
     return {
         "model": model.name,
         "size_bytes": model.size_bytes,
