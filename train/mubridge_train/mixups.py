@@ -11,7 +11,7 @@ from mubridge_edge.errors import InputError
 from mubridge_train.recording import Recording
 
 COMPARED_S = 20
-COPY_COHERENCE = 0.4  # different runs give about 0.06, and a filtered or re-referenced copy 0.6 to 1
+COPY_COHERENCE = 0.3  # different real runs give at most 0.15, a re-referenced copy about 0.6, and a filtered one 1
 _COMPARED_CHANNELS = 8
 
 
