@@ -59,7 +59,7 @@ def test_each_channel_belongs_to_the_nearest_motor_area():
     assert territories(["feet", "fists"], ["C3", "Cz", "C4"]).tolist() == [[0, 1, 0], [1, 0, 1]]
 
 
-@pytest.mark.parametrize("band, band_hz", enumerate([(9, 12), (15, 18), (23, 27)]))
+@pytest.mark.parametrize("band, band_hz", [(0, (9, 12)), (1, (15, 18)), (2, (23, 27))])
 def test_the_prior_leans_on_the_band_that_imagery_lowers(band, band_hz):
     epochs, labels, _ = cut_epochs(make_runs([simulate_run(0, band_hz=band_hz)]), CHANNELS, 250, True)
     weights = make_decoder("guided", channels=CHANNELS, spread=1e-3).fit(epochs, labels).weights_
