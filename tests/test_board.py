@@ -13,6 +13,7 @@ from mubridge_edge.boards import CYTON, DAISY, UV_PER_COUNT
 from mubridge_edge.cyton import Cyton
 from mubridge_edge.emulator import EmulatedBoard, Fault, FaultyBoard, Firmware, ReplayPort
 from mubridge_edge.errors import BoardError, InputError
+from mubridge_edge.packets import encode
 from mubridge_edge.port import SerialPort
 
 
@@ -133,6 +134,44 @@ def test_sleeping_through_a_hop_does_not_delay_it():
     for number in range(1, 150):
         cyton.read_hop()
         assert port.board.ticks == 1 + 25 * number  # simulated time stands at the hop's last packet
+
+
+class SlowLine:
+    """A stream as a serial line hands it over: 11 bytes a millisecond, on simulated time."""
+
+    def __init__(self, stream):
+        self.stream, self.at, self.time_s = stream, 0, 0.0
+
+    @staticmethod
+    def arrival_s(byte):
+        return 0.004 * (byte // 33) + 0.001 * (1 + byte % 33 // 11)
+
+    def read(self, timeout_s):
+        self.time_s = min(max(self.time_s, self.arrival_s(self.at)), self.time_s + timeout_s)
+        start = self.at
+        while self.arrival_s(self.at) <= self.time_s:
+            self.at += 1
+        return self.stream[start : self.at]
+
+    def now(self):
+        return self.time_s
+
+    def sleep(self, seconds):
+        self.time_s += seconds
+
+
+def test_a_hop_that_ends_in_pieces_is_parsed_once_and_not_delayed():
+    cyton = Cyton(replay(8))
+    cyton.start()
+    counts = np.tile(signal(8)[:, :25], 61)
+    line = cyton.port = SlowLine(encode(counts))
+    cyton.read_at, parsed, feed = 0.0, [], cyton.hops.feed
+    cyton.read_hop()
+    cyton.hops.feed = lambda data, now: (parsed.append(len(data)), feed(data, now))
+    for end in range(51, 1500, 25):
+        assert np.array_equal(cyton.read_hop().counts, counts[:, end - 25 : end])
+        assert line.now() == pytest.approx(line.arrival_s(33 * end - 1), abs=1e-3)
+    assert parsed == [25 * 33] * 58
 
 
 def test_the_link_never_replaces_a_file_and_is_removed(tmp_path):

@@ -95,11 +95,14 @@ class Cyton:
                 data += self._rest_of_backlog()
             now = self.read_at = port.now()
             reads += 1
-            if reads == 1 and data and 0 < hops.packets_missing * PACKET_BYTES - len(data) <= 4 * PACKET_BYTES:
-                # The usual case: awake just before the last packet. Parsing once, with it, halves the work.
-                data += port.read(5 * period_s)
-                now, reads = port.now(), 2
-                self.read_at = now
+            wanted = hops.packets_missing * PACKET_BYTES
+            if reads == 1 and data and 0 < wanted - len(data) <= 4 * PACKET_BYTES:
+                # The usual case: awake just before the last packet, which a serial line delivers in pieces.
+                # Parsing once, with all of them, halves the work.
+                until = now + 5 * period_s
+                while len(data) < wanted and now < until and (piece := port.read(until - now)):
+                    data, now, reads = data + piece, port.now(), reads + 1
+                now = self.read_at = port.now()
             late = unwatched_s > STALE_S + self.board.hop_s or len(data) > self._backlog_bytes()
             if late and not keep_backlog and (data or hops.ready):
                 self._drop_backlog()
