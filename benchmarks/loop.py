@@ -50,7 +50,7 @@ def measure(name: str, folder: str, seconds: float) -> dict:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=20, help="of stream in each round")
+    parser.add_argument("--seconds", type=float, default=60, help="of stream in each round")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--chunk", type=int, default=1, help="packets a write: 1 with our udev rule, 4 without")
     args, runs = parser.parse_args(), [simulate_run(seed) for seed in range(2)]
