@@ -1,6 +1,7 @@
 import errno
 import itertools
 import os
+import termios
 import time
 
 import numpy as np
@@ -172,6 +173,20 @@ def test_a_hop_that_ends_in_pieces_is_parsed_once_and_not_delayed():
         assert np.array_equal(cyton.read_hop().counts, counts[:, end - 25 : end])
         assert line.now() == pytest.approx(line.arrival_s(33 * end - 1), abs=1e-3)
     assert parsed == [25 * 33] * 58
+
+
+def test_a_late_write_is_not_an_unplugged_dongle_but_a_stuck_one_is(monkeypatch):
+    master, client = os.openpty()
+    port = SerialPort(os.ttyname(client))
+    monkeypatch.setattr(serial.serialutil.Timeout, "expired", lambda self: True)  # as after a stall of the host
+    port.write(b"v")
+    assert os.read(master, 1) == b"v"
+    termios.tcflow(client, termios.TCOOFF)
+    with pytest.raises(BoardError, match="unplugged"):
+        port.write(b"v")
+    port.close()
+    os.close(master)
+    os.close(client)
 
 
 def test_the_link_never_replaces_a_file_and_is_removed(tmp_path):

@@ -218,6 +218,41 @@ def test_the_bridge_recovers_from_a_replug_without_moving(firmware_build, tmp_pa
             renew_until(layer, lambda: layer.command("left") and mcu.widths(0))
 
 
+def test_a_write_that_returns_late_is_no_fault(mcu, monkeypatch):
+    monkeypatch.setattr(serial.serialutil.Timeout, "expired", lambda self: True)  # as after a stall of the host
+    with open_layer(mcu.rig_text) as layer:
+        wait_for(layer.permit)
+
+
+def test_an_answer_that_came_while_the_host_stalled_counts(chip, monkeypatch):
+    with open_stepped(chip) as layer:
+        lost, read, write = [True, True], chip.read, chip.write
+
+        def stalled_read(size):
+            data = read(size)
+            chip.sleep(0.045)
+            return data
+
+        monkeypatch.setattr(chip, "write", lambda data: lost.pop() if lost else write(data))
+        monkeypatch.setattr(chip, "read", lambda size: stalled_read(size) if not lost else chip.sleep(0.01) or b"")
+        layer.permit()
+        assert layer.reason is None
+
+
+def test_a_port_that_takes_nothing_fails_before_the_sketch_times_out(chip, monkeypatch):
+    def stuck(data):
+        chip.sleep(0.04)
+        raise serial.SerialTimeoutException("Write timeout")
+
+    rig, wiring = parse_rig(RIG_TEXT)
+    hand = WiredHand(rig, wiring)
+    monkeypatch.setattr(chip, "write", stuck)
+    started_s = chip.monotonic()
+    with pytest.raises(ActuatorError, match=r"cannot use .*Write timeout"):
+        hand.beat()
+    assert chip.monotonic() - started_s < 0.15
+
+
 def test_a_missing_microcontroller_is_named(mcu):
     with pytest.raises(ActuatorError, match=r"mcu\.port: cannot use"):
         open_layer(mcu.rig_text.replace(str(mcu.link), f"{mcu.link}2"))

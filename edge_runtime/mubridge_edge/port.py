@@ -66,6 +66,9 @@ class SerialPort:
     def write(self, data: bytes) -> None:
         try:
             self._serial.write(data)
+        except serial.SerialTimeoutException as error:  # also raised after a good write, if this process was held up
+            if not select.select([], [self._fd], [], 0)[1]:
+                raise self._unplugged() from error
         except OSError as error:
             raise self._unplugged() from error
 

@@ -110,13 +110,19 @@ class McuBridge(Output):
 
 def _exchange(port: serial.Serial, frame: Frame, tries: int) -> bytes | None:
     """The payload of the answer. A repeat has the same number, so the sketch acts on it only once."""
-    heard = b""
+    heard, unsent = b"", None
     for _ in range(tries):
-        port.write(frame.encode())
-        deadline = time.monotonic() + REPLY_S
-        while time.monotonic() < deadline:
-            heard = heard[-256:] + port.read(port.in_waiting or 1)
+        deadline, late = time.monotonic() + REPLY_S, False
+        try:
+            port.write(frame.encode())
+        except serial.SerialTimeoutException as error:  # also raised after a good write, if this process was held up
+            unsent = error
+        while not late:
+            late = time.monotonic() >= deadline  # one last look, for an answer that came while we were held up
+            heard = heard[-256:] + port.read(port.in_waiting or (0 if late else 1))
             for reply in find_frames(heard):
                 if (reply.number, reply.kind, len(reply.payload)) == (frame.number, Kind.STATUS, 2):
                     return reply.payload
+    if unsent:
+        raise unsent
     return None
