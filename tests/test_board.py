@@ -45,9 +45,10 @@ def test_samples_arrive_and_unused_channels_are_off(board, used, tmp_path):
     assert firmware.powered.tolist() == [i < used for i in range(board.n_channels)]
 
 
-def test_a_sped_up_emulator_waits_for_its_reader(tmp_path):
+@pytest.mark.parametrize("chunk", [1, 1500])  # the second is more than a pseudo-terminal takes at once
+def test_a_sped_up_emulator_waits_for_its_reader(chunk, tmp_path):
     with (
-        EmulatedBoard(FaultyBoard(Firmware(signal(8), speed=50)), tmp_path / "tty"),
+        EmulatedBoard(FaultyBoard(Firmware(signal(8), speed=50)), tmp_path / "tty", chunk),
         Cyton(SerialPort(str(tmp_path / "tty"))) as cyton,
     ):
         cyton.start()
@@ -55,6 +56,15 @@ def test_a_sped_up_emulator_waits_for_its_reader(tmp_path):
         time.sleep(1)
         found = np.hstack([first, next_hops(cyton, 99)])
     assert np.array_equal(found, signal(8)[:, :2500]) and cyton.hops.lost == 0
+
+
+def test_a_sped_up_emulator_keeps_its_last_samples_for_a_slow_reader(tmp_path):
+    board = FaultyBoard(Firmware(signal(8)[:, :50], speed=10))
+    with EmulatedBoard(board, tmp_path / "tty"), Cyton(SerialPort(str(tmp_path / "tty"))) as cyton:
+        cyton.start()
+        wait_for(lambda: board.firmware.finished)
+        time.sleep(1)
+        assert np.array_equal(next_hops(cyton, 2), signal(8)[:, :50])
 
 
 @pytest.mark.parametrize("board_id, channels", [(BoardIds.CYTON_BOARD, 8), (BoardIds.CYTON_DAISY_BOARD, 16)])

@@ -19,6 +19,7 @@ from mubridge_edge.errors import InputError
 from mubridge_edge.port import READ_BYTES
 
 _LINGER_S = 0.5  # closing a pseudo-terminal discards what the client has not read
+_SLOW_READER_S = 10.0  # how much longer a sped-up stream waits for that
 
 
 class EmulatedBoard:
@@ -31,6 +32,7 @@ class EmulatedBoard:
     def __init__(self, board: FaultyBoard, link: str | os.PathLike[str], chunk: int = 1) -> None:
         self.board, self.link, self._chunk = board, Path(link), chunk
         self._fds: tuple[int, ...] = ()
+        self._unsent = b""
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self.serve, name="emulator", daemon=True)
         # Only a link that an earlier emulator left behind may be replaced.
@@ -54,16 +56,18 @@ class EmulatedBoard:
                     self._unplug() if self._fds else self._plug()
                 was_running = board.running
                 wait_s = max(due - time.monotonic(), 0.0) if was_running else 0.05
-                if select.select(self._fds[:1], [], [], wait_s)[0]:
-                    self._send(board.receive(os.read(self._fds[0], 256)))
+                asked = select.select(self._fds[:1], self._fds[:1] if self._unsent else [], [], wait_s)[0]
+                self._send(board.receive(os.read(self._fds[0], 256)) if asked else b"")
                 now = time.monotonic()
-                if not was_running or self._client_is_behind():
+                if not was_running or self._client_is_behind(READ_BYTES // 2):
                     due = now + period_s
                 elif now >= due:
                     periods = min(int((now - due) / period_s) + 1, 25)
                     due += periods * period_s
                     self._send(board.advance(periods * self._chunk))
-            self._stop.wait(_LINGER_S)
+            give_up = time.monotonic() + _SLOW_READER_S
+            while not self._stop.wait(_LINGER_S) and self._client_is_behind(0) and time.monotonic() < give_up:
+                self._send(b"")
         finally:
             self._unplug()
 
@@ -78,16 +82,20 @@ class EmulatedBoard:
         self.stop()
         self._thread.join()
 
-    def _client_is_behind(self) -> bool:
+    def _client_is_behind(self, by_bytes: int) -> bool:
         """Faster than real time, the stream waits for its reader. At real time it overruns, as a board does."""
         if self.board.firmware.speed <= 1 or not self._fds:
             return False
-        return struct.unpack("i", fcntl.ioctl(self._fds[1], termios.FIONREAD, bytes(4)))[0] > READ_BYTES // 2
+        unread = struct.unpack("i", fcntl.ioctl(self._fds[1], termios.FIONREAD, bytes(4)))[0]
+        return bool(self._unsent) or unread > by_bytes
 
     def _send(self, data: bytes) -> None:
+        data, self._unsent = self._unsent + data, b""
         if data and self._fds:
-            with contextlib.suppress(BlockingIOError):  # nobody is reading, and a real port overruns too
-                os.write(self._fds[0], data)
+            with contextlib.suppress(BlockingIOError):
+                data = data[os.write(self._fds[0], data) :]
+            if self.board.firmware.speed > 1:
+                self._unsent = data
 
     def _plug(self) -> None:
         self._fds = os.openpty()  # the client's end stays open too, or ours would fail between clients
