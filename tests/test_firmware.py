@@ -3,6 +3,7 @@ import struct
 import subprocess
 import sys
 import time
+import types
 
 import numpy as np
 import pytest
@@ -155,6 +156,38 @@ def test_doctor_notices_a_pressed_stop_button(chip, tmp_path):
         "emergency stop",
         "FAIL",
     )
+
+
+def stepped_doctor(chip, tmp_path, monkeypatch, stall_s=0):
+    """Its findings on the simulated clock, when only the index finger may move."""
+
+    def stepped_layer(rig, hand):
+        def sleep(seconds):
+            chip.sleep(stall_s)
+            end_s = chip.monotonic() + seconds
+            while chip.monotonic() < end_s:
+                chip.sleep(layer.tick() or 0.001)
+
+        layer = SafetyLayer(rig, hand, clock=chip.monotonic, watchdog=False)
+        monkeypatch.setattr("mubridge_edge.doctor.time", types.SimpleNamespace(sleep=sleep))
+        return layer
+
+    monkeypatch.setattr("mubridge_edge.doctor.SafetyLayer", stepped_layer)
+    (tmp_path / "rig.toml").write_text(RIG_TEXT)
+    return list(check_rig(tmp_path / "rig.toml", None, lambda text: text.startswith("Move index"), True))
+
+
+@pytest.mark.parametrize("stall_s, problem", [(0.22, "missed the heartbeat"), (0.3, "permission expired")])
+def test_doctor_does_not_blame_the_wires_for_a_stalled_computer(chip, tmp_path, monkeypatch, stall_s, problem):
+    finding = str(stepped_doctor(chip, tmp_path, monkeypatch, stall_s)[3])
+    assert problem in finding and "computer stalled" in finding
+
+
+def test_doctor_moves_only_what_is_confirmed(chip, tmp_path, monkeypatch):
+    findings = stepped_doctor(chip, tmp_path, monkeypatch)
+    assert [finding[:2] for finding in findings[2:4]] == [("thumb", "skip"), ("index", "FAIL")]
+    assert "did not move as expected" in str(findings[3])
+    assert {row[1] for row in chip.lines("pulse")} == {1} and max(chip.widths(1)) == pytest.approx(1270, abs=JITTER_US)
 
 
 def test_the_stop_button_latches_until_it_is_up_and_reset(chip):

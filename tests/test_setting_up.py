@@ -40,8 +40,12 @@ def test_the_getting_started_page_ends_in_pulses(mcu, tmp_path):
         arguments = [word.replace("/dev/ttyUSB0", "tty") for word in arguments]
         extra = {"record": ["--seed", seed, "--trials", 5], "doctor": ["--yes"], "run": ["--duration", 12]}
         before = len(mcu.widths(1))
-        with emulator(tmp_path / "tty", "--simulate", "--seed", seed, "--trials", 5, "--speed", 3 if seed == 5 else 15):
-            result = run(program, *arguments, *extra.get(arguments[0], []), cwd=tmp_path)
+        subject = ["--simulate", "--seed", seed, "--trials", 5, "--speed", 3 if seed == 5 else 15]
+        for _ in range(4):  # doctor moves joints in real time, and asks for another go if the machine stalls
+            with emulator(tmp_path / "tty", *subject):
+                result = run(program, *arguments, *extra.get(arguments[0], []), cwd=tmp_path)
+            if "run doctor again" not in result.stdout:
+                break
         assert result.returncode == 0, result.stdout + result.stderr
         assert arguments[0] != "train" or ("SIMULATED" in result.stdout and "good enough to try" in result.stdout)
     assert {line["name"] for line in events(tmp_path / "run.jsonl", "command")} == {"left", "right"}
@@ -172,10 +176,3 @@ def test_doctor_reports_every_failure_and_moves_nothing_unasked(mcu, tmp_path):
     )
     assert result.returncode == 1 and re.findall(r"FAIL (\w+): .*\n +fix: \w", result.stdout) == ["port", "model"]
     assert result.stdout.count("not moved") == 5 and not mcu.lines("pulse")
-
-
-def test_doctor_moves_only_what_is_confirmed(mcu, tmp_path):
-    (tmp_path / "rig.toml").write_text(mcu.rig_text)
-    findings = list(doctor.check_rig(tmp_path / "rig.toml", None, lambda text: text.startswith("Move index"), True))
-    assert [(f.subject, f.status) for f in findings[2:4]] == [("thumb", "skip"), ("index", "FAIL")]
-    assert {row[1] for row in mcu.lines("pulse")} == {1} and max(mcu.widths(1)) == pytest.approx(1270, abs=12)

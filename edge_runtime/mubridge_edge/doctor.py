@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from mubridge_bridge import Action, MubridgeError, Rig, SafetyLayer, WiredHand, load_rig
+from mubridge_bridge.outputs.mcu import MISSED_BEAT
+from mubridge_bridge.safety import EMERGENCY, EXPIRED
 from mubridge_edge.boards import NO_BOARD, pin_name
 from mubridge_edge.cyton import Cyton
 from mubridge_edge.electrode_check import FAIL, OK, SKIP, WARN, Finding, check_impedance, check_signal
@@ -109,8 +111,7 @@ def check_rig(path: str, model: Model | None, confirm: Callable[[str], bool], wa
                 if not confirm(f"Move {name} a little and back? Nobody may be wearing the hand."):
                     yield Finding(name, SKIP, "not moved; confirm it at a terminal, or pass --yes")
                 elif problem := _exercise(safety, name):
-                    fix = "Release the button, or check its wire." if safety.latched else "Check its wires and supply."
-                    yield Finding(name, FAIL, problem, fix)
+                    yield Finding(name, FAIL, problem, _fix_for(problem))
                 elif watched and not confirm(f"Did {name}, and only {name}, close a little and open again?"):
                     fix = "Check its supply, ground and channel. If it went the wrong way, swap open and closed."
                     yield Finding(name, FAIL, "it did not move as expected", fix)
@@ -118,6 +119,15 @@ def check_rig(path: str, model: Model | None, confirm: Callable[[str], bool], wa
                     yield Finding(name, OK, "moved" if watched else "driven without error; nobody confirmed the motion")
     except (MubridgeError, OSError) as error:
         yield failure(subject, error)
+
+
+def _fix_for(reason: str) -> str:
+    """What to do about the reason for which the safety layer stopped a test motion."""
+    if reason == EMERGENCY:
+        return "Release the button, or check its wire."
+    if reason == EXPIRED or reason.endswith(MISSED_BEAT):
+        return "This computer stalled. Close other programs and run doctor again."
+    return "Check its wires and supply."
 
 
 def _test_rig(rig: Rig, switches: Sequence[str]) -> Rig:

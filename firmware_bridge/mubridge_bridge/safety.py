@@ -17,6 +17,7 @@ TICK_S = 0.02  # one servo frame; the step of a motion
 RETRY_S = 1.0  # how long outputs stay off after an actuator error
 RESTOP_S = 0.1  # the pause before a failed stop is tried again, since a dead device can be slow to fail
 EMERGENCY = "emergency stop"
+EXPIRED = "permission expired"
 
 
 class SafetyLayer:
@@ -162,7 +163,7 @@ class SafetyLayer:
             if not self._closed and self._hand.stop_pressed():
                 self._go_safe(EMERGENCY)
             if self.reason is None and now >= self._expires:
-                self._go_safe("permission expired")
+                self._go_safe(EXPIRED)
             if self._unstopped and now >= self._restop_at:
                 self._stop_outputs()
         except Exception as error:

@@ -19,6 +19,7 @@ BAUD = 115200
 BOOT_S = 4.0  # opening the port resets an Uno, and its bootloader waits before it starts the sketch
 REPLY_S = 0.04
 TRIES = 3  # together well under the sketch's timeout of 200 ms
+MISSED_BEAT = "missed the heartbeat"
 
 
 class McuBridge(Output):
@@ -80,7 +81,7 @@ class McuBridge(Output):
     def _expect_armed(self, status: Status) -> None:
         self._armed = Status.ARMED in status
         if (not self._armed or Status.REFUSED in status) and not self._stopped:
-            cause = "missed the heartbeat" if Status.CONFIGURED in status else "was reset; check the servos' supply"
+            cause = MISSED_BEAT if Status.CONFIGURED in status else "was reset; check the servos' supply"
             raise ActuatorError(f"the microcontroller {'refused a command' if self._armed else cause}")
 
     def _send(self, kind: Kind, payload: bytes = b"", tries: int = TRIES) -> Status:
