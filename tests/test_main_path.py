@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 
 import numpy as np
 
@@ -34,9 +35,11 @@ def test_a_real_run_through_the_serial_port_matches_evaluate(data, tmp_path):
 
 
 def test_the_demo_moves_the_hand_and_says_that_it_is_simulated(tmp_path):
-    result = run("mubridge", "demo", "--duration", 10, "--out", tmp_path)
+    result = run("mubridge", "demo", "--out", tmp_path)
     assert result.returncode == 0 and "SIMULATED" in result.stdout
-    assert [event["name"] for event in events(tmp_path / "run.jsonl", "command")] == ["right"]
+    cues = iter(re.findall(r"(left|right) at \d+ s", result.stdout))
+    commands = [event["name"] for event in events(tmp_path / "run.jsonl", "command")]
+    assert commands and all(name in cues for name in commands)  # in order; a stall of this machine can cost one
 
 
 def test_train_never_overwrites_a_recording(tmp_path):

@@ -155,7 +155,7 @@ def test_the_command_with_a_board_and_a_rig_moves_nothing(model_path, mcu, tmp_p
     (tmp_path / "rig.toml").write_text(mcu.rig_text)
     flags = [model_path, "--port", tmp_path / "tty", "--duration", 3]
     assert "No serial port" in run("mubridge-edge", "profile", *flags).stderr
-    with emulator(tmp_path / "tty", "--simulate"):
+    with emulator(tmp_path / "tty", "--simulate", "--speed", 8):  # a window then fits between a busy machine's stalls
         found = json.loads(run("mubridge-edge", "profile", *flags, "--rig", tmp_path / "rig.toml", "--json").stdout)
     assert found["machine"]["onnxruntime"] and found["models"][0]["size_bytes"] == model_path.stat().st_size
     assert mcu.widths(1) and max(mcu.widths(1)) < 1015
