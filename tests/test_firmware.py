@@ -158,29 +158,31 @@ def test_doctor_notices_a_pressed_stop_button(chip, tmp_path):
     )
 
 
-def stepped_doctor(chip, tmp_path, monkeypatch, stall_s=0):
-    """Its findings on the simulated clock, when only the index finger may move."""
+def stepped_doctor(chip, tmp_path, monkeypatch, stall_s=0, joints=("index",)):
+    """Its findings on the simulated clock, when only ``joints`` may move."""
 
     def stepped_layer(rig, hand):
         def sleep(seconds):
-            chip.sleep(stall_s)
+            chip.sleep(stalls.pop() if stalls else 0)
             end_s = chip.monotonic() + seconds
             while chip.monotonic() < end_s:
                 chip.sleep(layer.tick() or 0.001)
 
-        layer = SafetyLayer(rig, hand, clock=chip.monotonic, watchdog=False)
+        layer, stalls = SafetyLayer(rig, hand, clock=chip.monotonic, watchdog=False), [stall_s]
         monkeypatch.setattr("mubridge_edge.doctor.time", types.SimpleNamespace(sleep=sleep))
         return layer
 
     monkeypatch.setattr("mubridge_edge.doctor.SafetyLayer", stepped_layer)
     (tmp_path / "rig.toml").write_text(RIG_TEXT)
-    return list(check_rig(tmp_path / "rig.toml", None, lambda text: text.startswith("Move index"), True))
+    allowed = tuple(f"Move {name}" for name in joints)
+    return list(check_rig(tmp_path / "rig.toml", None, lambda text: text.startswith(allowed), True))
 
 
 @pytest.mark.parametrize("stall_s, problem", [(0.22, "missed the heartbeat"), (0.3, "permission expired")])
 def test_doctor_does_not_blame_the_wires_for_a_stalled_computer(chip, tmp_path, monkeypatch, stall_s, problem):
-    finding = str(stepped_doctor(chip, tmp_path, monkeypatch, stall_s)[3])
-    assert problem in finding and "computer stalled" in finding
+    index, middle = map(str, stepped_doctor(chip, tmp_path, monkeypatch, stall_s, ("index", "middle"))[3:5])
+    assert problem in index and "computer stalled" in index
+    assert problem not in middle and max(chip.widths(2)) > 1200
 
 
 def test_doctor_moves_only_what_is_confirmed(chip, tmp_path, monkeypatch):

@@ -41,10 +41,10 @@ def test_the_getting_started_page_ends_in_pulses(mcu, tmp_path):
         extra = {"record": ["--seed", seed, "--trials", 5], "doctor": ["--yes"], "run": ["--duration", 12]}
         before = len(mcu.widths(1))
         subject = ["--simulate", "--seed", seed, "--trials", 5, "--speed", 3 if seed == 5 else 15]
-        for _ in range(4):  # doctor moves joints in real time, and asks for another go if the machine stalls
+        for _ in range(4):  # doctor moves joints in real time, and rightly fails if we or the simulated chip stall
             with emulator(tmp_path / "tty", *subject):
                 result = run(program, *arguments, *extra.get(arguments[0], []), cwd=tmp_path)
-            if "run doctor again" not in result.stdout:
+            if not re.search("FAIL .*(permission expired|missed the heartbeat|nothing answers)", result.stdout):
                 break
         assert result.returncode == 0, result.stdout + result.stderr
         assert arguments[0] != "train" or ("SIMULATED" in result.stdout and "good enough to try" in result.stdout)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from mubridge_bridge import Action, MubridgeError, Rig, SafetyLayer, WiredHand, load_rig
 from mubridge_bridge.outputs.mcu import MISSED_BEAT
-from mubridge_bridge.safety import EMERGENCY, EXPIRED
+from mubridge_bridge.safety import EMERGENCY, EXPIRED, RETRY_S
 from mubridge_edge.boards import NO_BOARD, pin_name
 from mubridge_edge.cyton import Cyton
 from mubridge_edge.electrode_check import FAIL, OK, SKIP, WARN, Finding, check_impedance, check_signal
@@ -112,6 +112,7 @@ def check_rig(path: str, model: Model | None, confirm: Callable[[str], bool], wa
                     yield Finding(name, SKIP, "not moved; confirm it at a terminal, or pass --yes")
                 elif problem := _exercise(safety, name):
                     yield Finding(name, FAIL, problem, _fix_for(problem))
+                    time.sleep(RETRY_S)  # else the pause after this error would fail the next joints too
                 elif watched and not confirm(f"Did {name}, and only {name}, close a little and open again?"):
                     fix = "Check its supply, ground and channel. If it went the wrong way, swap open and closed."
                     yield Finding(name, FAIL, "it did not move as expected", fix)
