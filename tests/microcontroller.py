@@ -1,6 +1,7 @@
 """The sketch under simavr: in real time for other processes, and in steps wherever a test judges timing."""
 
 import contextlib
+import fcntl
 import os
 import subprocess
 from pathlib import Path
@@ -86,6 +87,13 @@ def stepped(build):
 
 @contextlib.contextmanager
 def simulated(build, folder):
+    """One at a time over all test workers: each can fill a core, and two would starve the tests that drive them."""
+    with open(__file__) as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield from _in_real_time(build, folder)
+
+
+def _in_real_time(build, folder):
     link, output = folder / "mcu", folder / "pins.txt"
     with open(output, "w") as file:
         process = subprocess.Popen([build / "simulator", build / "mubridge_hand.elf", link], stdout=file)
