@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mubridge_edge.boards import PACKET_RATE_HZ, Board
+from mubridge_edge.boards import MAX_BURST, PACKET_RATE_HZ, Board
+from mubridge_edge.gaps import GapFiller
 from mubridge_edge.packets import PACKET_BYTES, PacketFinder, decode
 
 MAX_FILL = 50  # packets, 0.2 s; a longer gap breaks the stream instead of being filled
-_RESTART_GAP = 2  # landing on counter 0 after a longer gap than this is a restart, not a loss
 
 
 class Hop(NamedTuple):
@@ -20,9 +20,11 @@ class Hop(NamedTuple):
     counts: np.ndarray
     """int32 ``[channels, hop]``."""
     lost: float = 0.0
-    """The share of its packets that never came, each filled with the one before."""
+    """The share of its packets that never came, and were filled in."""
     broken: bool = False
     """It does not continue the previous hop."""
+    gaps: int = 0
+    """The number of separate gaps in which those packets were lost."""
 
 
 class HopAssembler:
@@ -37,7 +39,9 @@ class HopAssembler:
         self._stride = board.packets_per_sample
         self._hop_packets = hop * self._stride
         self._partial = self._tail = b""
-        self._filled = 0
+        self._filler = GapFiller()
+        self._missing: list[int] = []  # the places in the next hop of packets that never came
+        self._begun = False  # whether there has been a hop
         self._expected: int | None = None
         self._broken = False
         self._heard_at: float | None = None
@@ -77,15 +81,17 @@ class HopAssembler:
         self.elapsed += self._hop_packets
         self._heard_at, self._expected = now, (packets[1] + self._hop_packets) & 0xFF
         self._tail = packets[-self._stride * PACKET_BYTES :]
-        self.ready.append(Hop(decode(packets, self._stride == 2), 0.0, self._broken))
-        self._broken = False
+        self._finish_hop(packets)
 
     def _take(self, run: bytes, unheard: float) -> None:
         counter = run[1]
         gap = 0 if self._expected is None else (counter - self._expected) & 0xFF
         gap += 256 * max(round((unheard - gap) / 256), 0)
         self._expected = (run[1 - PACKET_BYTES] + 1) & 0xFF
-        if counter == 0 and gap > _RESTART_GAP:
+        if gap and not self._begun and (counter == 0 or gap > 2 * MAX_BURST):
+            self._break()  # what came so far was left in the radio by the stream before
+            self._broken = False
+        elif counter == 0 and gap > MAX_BURST:
             self.restarts += 1
             self._break()
         elif gap:
@@ -97,8 +103,8 @@ class HopAssembler:
                     junk = min(self._stride, len(run) // PACKET_BYTES)
                     run, gap = run[junk * PACKET_BYTES :], gap + junk
                 for _ in range(gap):
-                    self._filled += 1
-                    self._append(self._tail[:PACKET_BYTES])  # with a Daisy, the last packet of the same half
+                    self._missing.append(len(self._partial) // PACKET_BYTES)
+                    self._append(self._tail[:PACKET_BYTES])  # a stand-in; with a Daisy, from the same half
         if not self._tail:
             run = self._align(run)
         self._append(run)
@@ -113,12 +119,33 @@ class HopAssembler:
         self._tail = (self._tail + packets)[-self._stride * PACKET_BYTES :]
         held, size, at = self._partial + packets, self._hop_packets * PACKET_BYTES, 0
         while len(held) - at >= size:
-            counts = decode(held[at : at + size], self._stride == 2)
-            self.ready.append(Hop(counts, self._filled / self._hop_packets, self._broken))
-            self._filled, self._broken = 0, False
+            self._finish_hop(held[at : at + size])
             at += size
         self._partial = held[at:]
 
+    def _finish_hop(self, packets: bytes) -> None:
+        counts = decode(packets, self._stride == 2)
+        if self._missing:
+            self.ready.append(self._filled(counts))
+        else:
+            self.ready.append(Hop(counts, 0.0, self._broken))
+        self._filler.history.append(counts)
+        self._broken = False
+        self._begun = True
+
+    def _filled(self, counts: np.ndarray) -> Hop:
+        missing = np.zeros(self._hop_packets, bool)
+        missing[self._missing] = True
+        gaps = sum(place - 1 not in self._missing for place in self._missing)
+        self._missing = []
+        # With a Daisy, each sample's first packet holds the later channels.
+        self._filler.fill(counts, missing.reshape(-1, self._stride).T[::-1])
+        return Hop(counts, float(missing.mean()), self._broken, gaps)
+
     def _break(self) -> None:
-        self._partial = self._tail = b""
-        self._filled, self._broken, self.elapsed = 0, True, 0
+        self._partial = b""
+        self._tail = b""
+        self._missing = []
+        self._filler.history.clear()
+        self._broken = True
+        self.elapsed = 0

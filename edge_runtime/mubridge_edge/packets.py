@@ -8,12 +8,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from mubridge_edge.boards import MAX_BURST
+
 PACKET_BYTES = 33
 HEADER = b"\xa0"
 _FOOTERS = bytes(range(0xC0, 0xD0))
 _MAX_BLOCK = 1024
 _COUNTERS = bytes(range(256)) * (_MAX_BLOCK // 256 + 1)
-_NEARBY = 8  # packets; in step, a counter jump is believed if the packet after it is at most this far on
+_NEARBY = MAX_BURST + 1  # packets; in step, a counter jump is believed if the packet after it is at most this far on
 
 
 class PacketFinder:

@@ -13,8 +13,8 @@ from mubridge_edge.boards import IDLE
 from mubridge_edge.cues import Event
 from mubridge_edge.cyton import Cyton
 from mubridge_edge.errors import BoardError
-from mubridge_edge.guard import LOSS_HOPS, is_heavy_loss
 from mubridge_edge.hops import Hop
+from mubridge_edge.losses import LossWatch
 from mubridge_edge.status import printable
 
 GIVE_UP_S = 5.0
@@ -25,7 +25,10 @@ def record_cues(
     board: Cyton, n_channels: int, writer: BdfWriter, schedule: Sequence[Event], show: Callable[[str], None]
 ) -> int:
     """Stream into ``writer`` until the schedule is over. Returns the number of gaps in the signal."""
-    waiting, losses, gaps, marked_to_s = deque(schedule), deque([0.0], LOSS_HOPS), 0, 0.0
+    waiting = deque(schedule)
+    losses = LossWatch()
+    gaps = 0
+    marked_to_s = 0.0
     end_s = schedule[-1].onset_s + schedule[-1].duration_s
     board.start(n_channels)
     while writer.records < end_s:
@@ -37,8 +40,8 @@ def record_cues(
             show(cue.label)
             writer.annotate(Event(now_s, max(cue.onset_s + cue.duration_s - now_s, 0.0), cue.label))
         hop = _next_hop(board)
-        losses.append(hop.lost)
-        if hop.broken or (is_heavy_loss(losses) and writer.seconds >= marked_to_s):  # mostly filled in, so not EEG
+        mostly_filled_in = losses.is_heavy(hop)
+        if hop.broken or (mostly_filled_in and writer.seconds >= marked_to_s):
             gaps, marked_to_s = gaps + 1, writer.seconds + 1.0
             writer.annotate(Event(writer.seconds, 1.0, GAP))
         writer.write(hop.counts[:n_channels])

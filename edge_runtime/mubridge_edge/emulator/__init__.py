@@ -1,8 +1,10 @@
-"""A Cyton in software: its firmware, the faults of a real link, and a pseudo-terminal to reach it on."""
+"""A Cyton in software: its firmware, its radio, the faults of a real link, and a pseudo-terminal to reach it on."""
 
 from mubridge_edge.emulator.faults import Fault, FaultyBoard
 from mubridge_edge.emulator.firmware import Firmware
+from mubridge_edge.emulator.radio import Radio
 from mubridge_edge.emulator.replay import ReplayPort
+from mubridge_edge.emulator.scalp import Hum
 from mubridge_edge.emulator.server import EmulatedBoard
 
-__all__ = ["EmulatedBoard", "Fault", "FaultyBoard", "Firmware", "ReplayPort"]
+__all__ = ["EmulatedBoard", "Fault", "FaultyBoard", "Firmware", "Hum", "Radio", "ReplayPort"]

@@ -1,4 +1,4 @@
-"""The commands and the sample stream of Cyton firmware v3. It keeps no time: the caller asks for packets."""
+"""The commands of Cyton firmware v3, and its packets. It keeps no time: the caller asks for packets."""
 
 from __future__ import annotations
 
@@ -6,150 +6,289 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mubridge_edge.boards import CYTON, DAISY, FULL_SCALE_COUNTS, PACKET_RATE_HZ, UV_PER_COUNT
-from mubridge_edge.cyton import CHANNEL_NAMES, CHANNEL_OFF
-from mubridge_edge.electrode_check import SERIES_KOHM, TEST_CURRENT_HZ, TEST_CURRENT_NA
+from mubridge_edge.boards import CYTON, DAISY, PACKET_RATE_HZ
+from mubridge_edge.cyton import CHANNEL_NAMES, CHANNEL_OFF, CHANNEL_ON
+from mubridge_edge.emulator.converter import Converter, Input
 from mubridge_edge.errors import InputError
 from mubridge_edge.packets import PACKET_BYTES, encode
 
-_CHANNEL_ON = b"!@#$%^&*QWERTYUI"
+RESET_S = 0.56
+LEFTOVER_PACKETS = 4  # stay in the radio when a stream stops, and come out before the next
+
 _GAINS = dict(zip(b"0123456", (1, 2, 4, 6, 8, 12, 24), strict=True))
-_MODES = dict(zip(b"01234", (b"default", b"debug", b"analog", b"digital", b"marker"), strict=True))
+_MODES = dict(zip(b"012345", (b"default", b"debug", b"analog", b"digital", b"marker", b"BLE"), strict=True))
+_RAW_AUX_MODES = (b"analog", b"digital", b"marker")
 _LENGTHS = {ord("x"): 9, ord("z"): 5, ord("~"): 2, ord("/"): 2, ord("`"): 2}
+_TEST_SIGNALS = {b"0": Input.SHORTED} | dict.fromkeys((b"-", b"=", b"p", b"[", b"]"), Input.TEST_SIGNAL)
+_SD_COMMANDS = b"ASFGHJKLa"
+_AUX = slice(26, 32)
 
 
 class Firmware:
-    """Plays ``counts`` ``[channels, samples]``: up to 8 channels as a Cyton, more with a Daisy.
+    """A board that plays a recording. Every ``b`` starts from its first sample, after one junk sample.
 
-    Every ``b`` starts from the first sample, after one junk sample as on a real board.
+    Parameters
+    ----------
+    counts : ndarray, shape (channels, samples)
+        Up to 8 channels play as a Cyton, and more with a Daisy.
+    daisy : bool, optional
+        Whether a Daisy is fitted; by default, only if the channels need one.
+    loop : bool
+        Start again at the end of the recording.
+    speed : float
+        Times real time. The banner states it, so that the driver can keep up.
+    clock_error : float
+        The share by which the board's clock runs fast; nothing tells the driver.
     """
 
-    def __init__(self, counts: np.ndarray, daisy: bool | None = None, loop: bool = False, speed: float = 1.0) -> None:
+    def __init__(
+        self,
+        counts: np.ndarray,
+        daisy: bool | None = None,
+        loop: bool = False,
+        speed: float = 1.0,
+        clock_error: float = 0.0,
+    ) -> None:
         self._fitted = len(counts) > CYTON.n_channels if daisy is None else daisy
         width = (DAISY if self._fitted else CYTON).n_channels
         if not 0 < len(counts) <= width or counts.shape[1] == 0:
             raise InputError(f"The emulated board has {width} inputs; it cannot play {len(counts)} channels.")
-        self._counts = np.zeros((width, counts.shape[1]), np.int32)
-        self._counts[: len(counts)] = counts
-        self.speed, self._loop = speed, loop
-        self.impedance_kohm = np.full(width, 5.0)
+        self.converter = Converter(counts, width, loop)
+        self.speed = speed
+        self.clock_error = clock_error
         self.distort: Callable[[np.ndarray], None] | None = None
         """Changes a block of counts in place before the converter sees it."""
         self.finished = False
-        self._command = self._spare = b""
-        self._position = self._counter = 0
-        self._footer, self._converter_hz = 0xC0, PACKET_RATE_HZ
+        self.streaming: bool = False
+        self.daisy: bool = self._fitted
+        self.resets = 0
+        """How often ``v`` has been obeyed. Its banner is due `RESET_S` later."""
+        self._random = np.random.default_rng(0)
         self.power_on()
 
     @property
     def rate_hz(self) -> int:
-        return (DAISY if self._fitted else CYTON).rate_hz
+        return (DAISY if self.daisy else CYTON).rate_hz
+
+    @property
+    def packets_per_s(self) -> float:
+        """By the host's clock, at speed 1."""
+        return PACKET_RATE_HZ * (1 + self.clock_error)
+
+    @property
+    def powered(self) -> np.ndarray:
+        return self.converter.powered
+
+    @property
+    def impedance_kohm(self) -> np.ndarray:
+        return self.converter.impedance_kohm
+
+    @impedance_kohm.setter
+    def impedance_kohm(self, values: np.ndarray) -> None:
+        self.converter.impedance_kohm = values
+
+    @property
+    def within_command(self) -> bool:
+        """Whether it waits for the rest of a command."""
+        return bool(self._command)
 
     def power_on(self) -> None:
-        self.streaming, self.daisy = False, self._fitted
-        self._default_channels()
+        """Forget everything, including what ``v`` keeps."""
+        self._command = b""
+        self._leftover = b""
+        self._mode = b"default"
+        self._stamped = False
+        self._first_stamp = False
+        self._converter_hz = PACKET_RATE_HZ
+        self._soft_reset()
 
     def restart_stream(self) -> None:
         """What a settings command does in mid-stream: the counter returns to 0."""
-        self._counter, self._spare, self._junk = 0, b"", True
+        self._counter = 0
+        self._spare = b""
+        self._junk = True
 
     def receive(self, data: bytes) -> bytes:
         """Take command bytes and return the replies."""
         replies = b""
         for code in data:
+            if self._mode == b"BLE":  # its UART has dropped to 9600 baud
+                break
             self._command += bytes([code])
-            if len(self._command) == _LENGTHS.get(self._command[0], 1):
+            ends_early = self._command[:1] in b"xz" and self._command[-1:] == self._command[:1].upper()
+            if ends_early or len(self._command) == _LENGTHS.get(self._command[0], 1):
                 replies += self._execute(self._command)
                 self._command = b""
         return replies
+
+    def abandon_command(self) -> bytes:
+        """What happens to a command that is left unfinished for a second."""
+        self._command = b""
+        return b"Timeout processing multi byte message - please send all commands at once as of v2$$$"
 
     def packets(self, count: int) -> bytes:
         """The next ``count`` packets; fewer at the end of the recording, and none while stopped."""
         if not self.streaming:
             return b""
-        stride, size = 2 if self.daisy else 1, count * PACKET_BYTES
-        wanted = -(-(size - len(self._spare)) // (PACKET_BYTES * stride))
-        if wanted > 0:
-            block = self._convert(wanted - self._junk)[: 8 * stride]
-            if self._junk:
-                block, self._junk = np.hstack([np.zeros((len(block), 1), np.int32), block]), False
-            self._spare += encode(block, self._counter, self._footer)
-            self._counter = (self._counter + block.shape[1] * stride) & 0xFF
-        sent, self._spare = self._spare[:size], self._spare[size:]
+        sent = self._take_packets(count)
         self.finished = not sent and count > 0
         return sent
 
-    def _convert(self, count: int) -> np.ndarray:
-        total = self._counts.shape[1]
-        at = np.arange(self._position, self._position + count if self._loop else min(self._position + count, total))
-        self._position += len(at)
-        block = self._counts[:, at % total].astype(float)
-        if self.distort:
-            self.distort(block)
-        if self._testing.any():
-            peak_uv = TEST_CURRENT_NA * (self.impedance_kohm + SERIES_KOHM) * self._testing
-            peak_uv *= np.cos(np.pi * TEST_CURRENT_HZ / CYTON.rate_hz) if self._fitted else 1  # the Daisy's averaging
-            block += np.outer(peak_uv / UV_PER_COUNT, np.sin(2 * np.pi * TEST_CURRENT_HZ * at / self.rate_hz))
-        block *= (self._gain / 24 * self.powered)[:, None]
-        return np.rint(block).clip(-FULL_SCALE_COUNTS - 1, FULL_SCALE_COUNTS).astype(np.int32)
+    def _take_packets(self, count: int) -> bytes:
+        stride = 2 if self.daisy else 1
+        size = count * PACKET_BYTES
+        wanted = -(-(size - len(self._spare)) // (PACKET_BYTES * stride))
+        if wanted > 0:
+            block = self.converter.read(wanted - self._junk, self.rate_hz, self.distort)[: 8 * stride]
+            if self._junk:
+                block = np.hstack([np.zeros((len(block), 1), np.int32), block])
+                self._junk = False
+            self._spare += self._frame(block)
+            self._counter = (self._counter + block.shape[1] * stride) & 0xFF
+        sent = self._spare[:size]
+        self._spare = self._spare[size:]
+        return sent
 
-    def _default_channels(self) -> None:
-        self.powered = np.ones(len(self._counts), bool)
-        self._gain = np.full(len(self._counts), 24.0)
-        self._testing = np.zeros(len(self._counts), bool)
-        self.restart_stream()
+    def _frame(self, block: np.ndarray) -> bytes:
+        """The auxiliary bytes are noise, which can look like a header or a footer."""
+        raw_aux = self._mode in _RAW_AUX_MODES
+        footer = 0xC4 + 2 * raw_aux if self._stamped else 0xC0 + raw_aux
+        packets = bytearray(encode(block, self._counter, footer))
+        every = 1 if footer > 0xC0 else 10  # the accelerometer has a reading for one packet in ten
+        for at in range(-self._counter % every * PACKET_BYTES, len(packets), every * PACKET_BYTES):
+            packets[at + _AUX.start : at + _AUX.stop] = self._random.bytes(6)
+        if packets and self._stamped and self._first_stamp:
+            packets[PACKET_BYTES - 1] -= 1
+            self._first_stamp = False
+        return bytes(packets)
 
     def _execute(self, command: bytes) -> bytes:
-        code, idle_reply = command[:1], b""
+        code = command[:1]
         if code == b"v":
-            self.power_on()
+            self._stop()
+            self._soft_reset()
+            self.resets += 1
             return self._banner()
         if code == b"V":
             return b"v3.1.2$$$"
         if code == b"D":
             return b"060110$$$"
-        if code == b"~":
-            if command[1] in b"0123456":
-                self._converter_hz, self.daisy = 16000 >> int(command[1:]), self._fitted
+        if command == b"~~":
             return b"Success: Sample rate is %dHz$$$" % self._converter_hz
         if code == b"/":
-            mode = _MODES.get(ord("0") if command == b"//" else command[1])
-            return b"Success: %s$$$" % mode if mode else b"Failure: invalid board mode value.$$$"
+            return self._set_mode(command[1])
         if code == b"C":
-            was_on, self.daisy = self.daisy, self._fitted
-            return b"16$$$" if was_on else b"daisy attached16$$$" if self._fitted else b"no daisy to attach!8$$$"
-        if code == b"b" and not self.streaming:
-            if self._converter_hz != PACKET_RATE_HZ:  # the radio's only rate, and setting it brings a Daisy back
-                self._converter_hz, self.daisy = PACKET_RATE_HZ, self._fitted
-            self.streaming, self._position = True, 0
-            self.restart_stream()
-        elif code in b"sj":
-            self.streaming = False
+            return self._attach_daisy()
+        reply = self._execute_quietly(command)
+        return b"" if self.streaming else reply
+
+    def _execute_quietly(self, command: bytes) -> bytes:
+        """The commands that answer only while the board is idle, or never."""
+        code = command[:1]
+        if code == b"b":
+            self._start()
+        elif code == b"s":
+            self._stop()
+        elif code == b"j":
+            self._stop()
+            return b"No open file to close\n$$$"
+        elif code == b"~":
+            return self._set_rate(command[1])
         elif code == b"c" and self.daisy:
-            self.daisy, idle_reply = False, b"daisy removed$$$"
+            self.daisy = False
+            return b"daisy removed$$$"
         elif code == b"d":
-            self._default_channels()
-            idle_reply = b"updating channel settings to default$$$"
-        elif code in b"<>":
-            self._footer, idle_reply = (0xC4, b"Time stamp ON$$$") if code == b"<" else (0xC0, b"Time stamp OFF$$$")
-        elif code in b"xz":
-            idle_reply = self._set_channel(command)
-        elif code in CHANNEL_OFF + _CHANNEL_ON:
-            channel = (CHANNEL_OFF + _CHANNEL_ON).index(code) % 16
-            self.powered[channel : channel + 1] = code in _CHANNEL_ON
+            self.converter.default_channels()
             self.restart_stream()
-        return b"" if self.streaming else idle_reply
+            return b"updating channel settings to default$$$"
+        elif code in b"<>":
+            self._stamped = code == b"<"
+            self._first_stamp = True
+            return b"Time stamp ON$$$" if self._stamped else b"Time stamp OFF$$$"
+        elif code in b"xz":
+            return self._set_channel(command)
+        elif code in _TEST_SIGNALS:
+            self.converter.inputs[:] = _TEST_SIGNALS[code]
+            self.restart_stream()
+            return b"Success: Configured internal test signal.$$$"
+        elif code in _SD_COMMANDS:
+            return b"No SD card is fitted to the emulator.$$$"
+        elif code in CHANNEL_OFF + CHANNEL_ON:
+            channel = (CHANNEL_OFF + CHANNEL_ON).index(code) % 16
+            self.converter.powered[channel : channel + 1] = code in CHANNEL_ON
+            self.restart_stream()
+        return b""
+
+    def _start(self) -> None:
+        if self._converter_hz != PACKET_RATE_HZ:  # the radio's only rate
+            self._change_rate(PACKET_RATE_HZ)
+        if not self.streaming:
+            self.converter.rewind()
+        self.restart_stream()
+        self._spare = self._leftover
+        self._leftover = b""
+        self.streaming = True
+
+    def _stop(self) -> None:
+        if self.streaming:
+            self._leftover = self._take_packets(LEFTOVER_PACKETS)
+        self.streaming = False
+
+    def _soft_reset(self) -> None:
+        self.streaming = False
+        self._initialise_converters()
+        self.converter.tone_is_set_up = True
+
+    def _change_rate(self, rate_hz: int) -> None:
+        self._converter_hz = rate_hz
+        self._initialise_converters()
+        self.converter.tone_is_set_up = False
+
+    def _initialise_converters(self) -> None:
+        self.daisy = self._fitted
+        self.converter.default_channels()
+        self.converter.testing[:] = False
+        self.restart_stream()
+
+    def _set_rate(self, code: int) -> bytes:
+        if code not in b"0123456789":
+            return b"Failure: invalid sample value$$$"
+        if code not in b"0123456":
+            return b"Failure: sample value out of bounds$$$"
+        self._change_rate(16000 >> code - ord("0"))
+        return b"Success: Sample rate is %dHz$$$" % self._converter_hz
+
+    def _set_mode(self, code: int) -> bytes:
+        if code in _MODES:
+            self._mode = _MODES[code]
+        elif code in b"6789":
+            return b"Failure: board mode value out of bounds.$$$"
+        elif code != ord("/"):
+            return b"Failure: invalid board mode value.$$$"
+        return b"Success: %s$$$" % self._mode
+
+    def _attach_daisy(self) -> bytes:
+        if self.daisy:
+            return b"16$$$"
+        self.daisy = self._fitted
+        return b"daisy attached16$$$" if self._fitted else b"no daisy to attach!8$$$"
 
     def _set_channel(self, command: bytes) -> bytes:
+        if len(command) < _LENGTHS[command[0]]:
+            return b"Failure: too few chars$$$"
         if command[-1:] != command[:1].upper():
             return b"Failure: Err: %dth char not %s$$$" % (len(command), command[:1].upper())
         channel = max(CHANNEL_NAMES.find(command[1]), 0)
+        chosen = slice(channel, channel + 1)  # empty for a Daisy's channel when there is none
         self.restart_stream()
         if command[:1] == b"z":
-            self._testing[channel : channel + 1] = b"1" in command[2:4]
+            self.converter.testing[chosen] = b"1" in command[2:4]
             return b"Success: Lead off set for %d$$$" % (channel + 1)
-        self.powered[channel : channel + 1] = command[2:3] == b"0"
-        self._gain[channel : channel + 1] = _GAINS.get(command[3], 24)
+        self.converter.powered[chosen] = command[2:3] == b"0"
+        self.converter.gains[chosen] = _GAINS.get(command[3], 24)
+        self.converter.inputs[chosen] = {b"0": Input.ELECTRODE, b"5": Input.TEST_SIGNAL}.get(
+            command[4:5], Input.SHORTED
+        )
         return b"Success: Channel set for %d$$$" % (channel + 1)
 
     def _banner(self) -> bytes:

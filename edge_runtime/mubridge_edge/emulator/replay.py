@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from mubridge_edge.boards import PACKET_RATE_HZ
 from mubridge_edge.emulator.faults import FaultyBoard
 from mubridge_edge.errors import BoardError
 from mubridge_edge.port import READ_BYTES
@@ -30,7 +29,7 @@ class ReplayPort:
         return self
 
     def read(self, timeout_s: float) -> bytes:
-        for _ in range(math.ceil(timeout_s * PACKET_RATE_HZ)):
+        for _ in range(math.ceil(timeout_s * self.board.firmware.packets_per_s)):
             if self._buffer or not self._connected:
                 break
             self._advance(1)
@@ -43,10 +42,10 @@ class ReplayPort:
         self._buffer += self.board.receive(data)
 
     def now(self) -> float:
-        return self._ticks / PACKET_RATE_HZ
+        return self._ticks / self.board.firmware.packets_per_s
 
     def sleep(self, seconds: float) -> None:
-        ticks = int(seconds * PACKET_RATE_HZ)
+        ticks = int(seconds * self.board.firmware.packets_per_s)
         for done in range(0, ticks, 5):
             self._advance(min(5, ticks - done))
 

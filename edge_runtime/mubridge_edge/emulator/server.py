@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import fcntl
+import math
 import os
 import select
 import struct
@@ -13,11 +14,11 @@ import time
 import tty
 from pathlib import Path
 
-from mubridge_edge.boards import PACKET_RATE_HZ
 from mubridge_edge.emulator.faults import FaultyBoard
 from mubridge_edge.errors import InputError
 from mubridge_edge.port import READ_BYTES
 
+_CATCH_UP_STEPS = 25  # at a time, after a stall
 _LINGER_S = 0.5  # closing a pseudo-terminal discards what the client has not read
 _SLOW_READER_S = 10.0  # how much longer a sped-up stream waits for that
 
@@ -48,23 +49,25 @@ class EmulatedBoard:
     def serve(self) -> None:
         """Answer commands and stream until the recording ends or `stop` is called."""
         board = self.board
-        period_s = self._chunk / (PACKET_RATE_HZ * board.firmware.speed)
-        due = time.monotonic()
+        tick_s = 1 / (board.firmware.packets_per_s * board.firmware.speed)
+        done_at = time.monotonic()
         try:
             while not (self._stop.is_set() or board.firmware.finished):
                 if board.unplugged == bool(self._fds):
                     self._unplug() if self._fds else self._plug()
-                was_running = board.running
-                wait_s = max(due - time.monotonic(), 0.0) if was_running else 0.05
+                step = self._chunk if board.firmware.streaming else math.ceil(board.firmware.speed)
+                wait_s = max(done_at + step * tick_s - time.monotonic(), 0.0)
                 asked = select.select(self._fds[:1], self._fds[:1] if self._unsent else [], [], wait_s)[0]
-                self._send(board.receive(os.read(self._fds[0], 256)) if asked else b"")
                 now = time.monotonic()
-                if not was_running or self._client_is_behind(READ_BYTES // 2):
-                    due = now + period_s
-                elif now >= due:
-                    periods = min(int((now - due) / period_s) + 1, 25)
-                    due += periods * period_s
-                    self._send(board.advance(periods * self._chunk))
+                data = b""
+                if self._client_is_behind(READ_BYTES // 2):
+                    done_at = now
+                elif ticks := step * min(int((now - done_at) / (step * tick_s)), _CATCH_UP_STEPS):
+                    done_at += ticks * tick_s
+                    data = board.advance(ticks)
+                if asked:
+                    data += board.receive(os.read(self._fds[0], READ_BYTES))
+                self._send(data)
             give_up = time.monotonic() + _SLOW_READER_S
             while not self._stop.wait(_LINGER_S) and self._client_is_behind(0) and time.monotonic() < give_up:
                 self._send(b"")

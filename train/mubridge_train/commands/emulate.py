@@ -27,18 +27,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--speed", type=positive, default=1.0, help="times real time; above 1 it waits for a slow reader")
     add("--chunk", type=whole(1), default=1, metavar="N", help="packets in each write; a dongle's default gives 4")
     add("--fault", action="append", default=[], metavar="KIND@START[+DURATION][:VALUE]", help="see docs/safety.md")
+    add("--hum", metavar="UV[@HZ][:CHANNEL]", help="mains hum throughout, such as 300@60; on every channel by default")
+    add("--clock-error", type=_percent, default=0.24, metavar="PERCENT", help="how fast the board runs (default 0.24)")
+    add("--poll", type=positive, default=48.0, metavar="MS", help="the radio's poll time (default 48)")
+    add("--poll-phase", type=whole(0), default=0, metavar="MS", help="the time since the last poll, at the start")
+    add("--daisy", action="store_true", help="fit a Daisy even for 8 channels or fewer, to try --ignore-daisy")
     add("--clench-from", metavar="REC", help="take the clench fault from the strongest muscle second of a recording")
     shared.add_reading(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from mubridge_edge.boards import NO_BOARD, board_for
-    from mubridge_edge.emulator import EmulatedBoard, Fault, FaultyBoard, Firmware
+    from mubridge_edge.emulator import EmulatedBoard, Fault, FaultyBoard, Firmware, Hum, Radio
     from mubridge_edge.model import Model
     from mubridge_train.artefacts import strongest_clench
     from mubridge_train.readers import read_recording
 
     faults = [Fault.parse(text) for text in args.fault]
+    hum = Hum.parse(args.hum) if args.hum else None
+    radio = Radio(args.poll / 1000, args.poll_phase / 1000, args.chunk)
     model = Model(args.model) if args.model else None
     wanted = model.metadata.channels if model else args.channels
     recording = _source(args, wanted)
@@ -48,9 +55,9 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"No board has {len(channels)} inputs. Choose up to 16 with --model or --channels.")
     counts = (recording if wanted else recording.as_numbered()).counts(channels, board.rate_hz)
     clench = strongest_clench(read_recording(args.clench_from), board.rate_hz) if args.clench_from else None
-    firmware = Firmware(counts, board.n_channels > 8, args.loop, args.speed)
+    firmware = Firmware(counts, args.daisy or board.n_channels > 8, args.loop, args.speed, args.clock_error / 100)
     with stop_on_signals(), contextlib.suppress(Stopped):
-        emulator = EmulatedBoard(FaultyBoard(firmware, faults, args.seed, clench), args.link, args.chunk)
+        emulator = EmulatedBoard(FaultyBoard(firmware, faults, args.seed, clench, radio, hum), args.link, args.chunk)
         shared.show(
             [
                 f"Emulated {board.title} on {args.link}: {recording.name}, {recording.duration_s:.0f} s",
@@ -58,6 +65,13 @@ def run(args: argparse.Namespace) -> None:
             ]
         )
         emulator.serve()
+
+
+def _percent(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if abs(float(text)) <= 10:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"needs a number from -10 to 10, got {text!r}")
 
 
 def _source(args: argparse.Namespace, channels: list[str] | tuple[str, ...] | None) -> Recording:
