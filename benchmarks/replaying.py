@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from mubridge_bridge import SimulatedHand, simulated_rig
-from mubridge_edge.emulator import Fault, FaultyBoard, Firmware, ReplayPort
+from mubridge_edge.emulator import Fault, FaultyBoard, Firmware, Hum, ReplayPort
 from mubridge_edge.log import EventLog
 from mubridge_edge.loop import ControlLoop
 from mubridge_edge.model import Model
@@ -38,9 +38,13 @@ def replay(
     clench: np.ndarray | None = None,
     prepare: Callable[[Replay], None] | None = None,
     log_path: str | None = None,
+    hum: Hum | None = None,
+    clock_error: float = 0.0,
+    seed: int = 0,
 ) -> Replay:
     """Without ``log_path`` the log is read back into ``lines``."""
-    board = FaultyBoard(Firmware(counts, model.board.n_channels > 8, loop=True), faults, clench=clench)
+    firmware = Firmware(counts, model.board.n_channels > 8, loop=True, clock_error=clock_error)
+    board = FaultyBoard(firmware, faults, seed, clench, hum=hum)
     port = ReplayPort(board)
 
     def stream_time() -> float:

@@ -10,12 +10,13 @@ from mubridge_edge.model import Model
 from mubridge_export.errors import ExportError
 from mubridge_export.filters import OUTPUT_LIMIT, STATE_LIMIT, Band, block_filter, is_realisable, shift_toward_zero
 from mubridge_export.frontend import FrontEnd
+from mubridge_export.mains import HumProofBand
 from mubridge_export.summaries import MAX_WINDOW, Covariance, HaarEnergy, Power, Waveform
 from mubridge_train import TrainSettings, train
 from streaming import stream_features
 
 TOP = 2**23
-BANDS = [Band(8, 30), Band(7.5, 30, 10), Band(4, 10), Band(0.5, None), Band(1, 30, 12)]
+BANDS = [Band(8, 30), Band(7.5, 30, 10), Band(4, 10), Band(0.5, None), Band(1, 30, 12), HumProofBand(4, 40)]
 SUMMARIES = [Covariance(100), Power(12), Power(60), HaarEnergy(64), Waveform(40)]
 
 
@@ -26,7 +27,7 @@ def scipy_filter(counts, band, rate_hz):
     return signal.sosfilt(sos, counts.astype(float), zi=signal.sosfilt_zi(sos)[:, None] * counts[None, :, :1])[0]
 
 
-@pytest.mark.parametrize("band", BANDS, ids=str)
+@pytest.mark.parametrize("band", BANDS[:-1], ids=str)
 @pytest.mark.parametrize("rate_hz, hop", [(250, 25), (125, 12)])
 def test_snr_on_real_eeg_with_a_100_mv_offset(s007, band, rate_hz, hop):
     counts = s007[0].counts(["C3", "C4", "Cz"], rate_hz)[:, : 600 * hop] + round(1e5 / UV_PER_COUNT)
@@ -36,10 +37,23 @@ def test_snr_on_real_eeg_with_a_100_mv_offset(s007, band, rate_hz, hop):
     assert 10 * np.log10((reference**2).sum(1) / ((found - reference) ** 2).sum(1)).min() >= 60
 
 
+@pytest.mark.parametrize("band", [Band(8, 30), Band(13, 20), Band(20, 30), Band(4, 40), Band(0.5, 44, 1)], ids=str)
+@pytest.mark.parametrize("rate_hz, hop", [(250, 25), (125, 12)])
+def test_hum_is_rejected_and_the_band_is_kept(band, rate_hz, hop):
+    hertz = np.array([49, 50, 51, 58.8, 60, 61.2, (band.low_hz + band.high_hz) / 2, band.high_hz])
+    counts = np.rint(1414 / UV_PER_COUNT * np.sin(2 * np.pi * np.outer(hertz, np.arange(200 * hop)) / rate_hz))
+    plain, proof = (FrontEnd(rate_hz, hop, (band,), Waveform(50 * hop), reject) for reject in (False, True))
+    before, after = (front.features(counts.astype(np.int32), np.array([199]))[0, 0].std(1) for front in (plain, proof))
+    assert after[:6].max() < 0.11 and after[6:] == pytest.approx(before[6:], rel=0.015)
+    assert is_realisable(proof.filters[0], rate_hz, hop)
+
+
 def test_decisions_equal_a_float64_pipeline(s007):
     trained = train(s007[:2], TrainSettings(model="csp"))
     counts = s007[2].counts(trained.fit.channels, 250) + round(1e5 / UV_PER_COUNT)
-    sources = trained.fit.decoder.filters_[0].T @ scipy_filter(counts, Band(8, 30), 250)
+    low_pass = HumProofBand(8, 30).sos(250)[4:]
+    filtered = signal.sosfilt(low_pass, scipy_filter(counts, Band(8, 30), 250))  # its gain cancels below
+    sources = trained.fit.decoder.filters_[0].T @ filtered
     variances = np.array([(sources[:, end - 500 : end] ** 2).mean(1) for end in range(500, counts.shape[1] + 1, 25)])
     expected = trained.fit.decoder.head_.predict_proba(np.log(variances / variances.sum(1, keepdims=True)))
     assert np.mean(Model(trained.content).stream(counts)[19:].argmax(1) == expected.argmax(1)) >= 0.995

@@ -64,6 +64,7 @@ class ControlLoop:
         self._open_port, self._ignore_daisy, self._clock, self._sleep = open_port, ignore_daisy, clock, sleep
         self._log, self._status = log or EventLog(None), status or StatusLine(None)
         self._heard_at = 0.0
+        self._warned_of_mains = False
         self.safety = SafetyLayer(rig, hand, self._report_safe, clock, watchdog)
 
     @property
@@ -122,6 +123,7 @@ class ControlLoop:
         if was_safe and safety.reason is None:
             self._log.event("ready")
             self._status.say("ready")
+            self._warn_of_mains()
         if command is not None:
             self.commands += 1
             self._log.event("command", name=command)
@@ -150,6 +152,15 @@ class ControlLoop:
         self.safety.withdraw(WAITING)
         self.decider.interrupt(restart=False)
         return False
+
+    def _warn_of_mains(self) -> None:
+        mains = self.decider.mains
+        if mains and not self._warned_of_mains and not self.decider.model.metadata.rejects_mains:
+            self._warned_of_mains = True
+            self._status.say(
+                f"warning: {mains.uv.max():.0f} uV of mains hum can reach this model's decoder and give wrong "
+                "commands. Improve the electrodes' contact, or train it again, or export it with --reject-mains."
+            )
 
     def _turn(self, board: Cyton) -> None:
         hop = board.read_hop()

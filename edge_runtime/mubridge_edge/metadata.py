@@ -15,6 +15,7 @@ from mubridge_edge.guard import GuardSettings
 
 FORMAT = 1
 KEY = "mubridge"
+ENOUGH_REJECTION_DB = 80.0  # leaves 0.1 uV of 1000 uV of hum
 _CRC_KEY = "settings_crc32"
 # What steers the hand. Stored checksums depend on this list, so it cannot change within a format.
 _SETTINGS = ("board", "sample_rate", "hop", "window", "channels", "classes", "controller", "guard", "rest_level_db")
@@ -42,6 +43,8 @@ class Metadata:
     self_test: dict[str, Any] = field(default_factory=dict)
     graph_crc32: int | None = None
     format: int = FORMAT
+    mains_rejection_db: float | None = None
+    """How much the graph's filters weaken hum; None in files that do not say."""
 
     def __post_init__(self) -> None:
         board = BOARDS.get(self.board)
@@ -60,6 +63,10 @@ class Metadata:
     @property
     def commands(self) -> list[str]:
         return [name for name in self.classes if name != IDLE]
+
+    @property
+    def rejects_mains(self) -> bool:
+        return (self.mains_rejection_db or 0) >= ENOUGH_REJECTION_DB
 
     @property
     def window_hops(self) -> int:

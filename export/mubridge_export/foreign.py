@@ -16,7 +16,7 @@ from scipy import signal
 from mubridge_edge.boards import IDLE, NO_BOARD, Board, board_for
 from mubridge_edge.controller import ControllerSettings
 from mubridge_edge.files import write_atomically
-from mubridge_edge.metadata import KEY
+from mubridge_edge.metadata import ENOUGH_REJECTION_DB, KEY
 from mubridge_edge.model import Model, check_model_target
 from mubridge_edge.recentring import rest_level_db
 from mubridge_export import quantising
@@ -26,6 +26,7 @@ from mubridge_export.errors import ExportError
 from mubridge_export.filters import Band
 from mubridge_export.frontend import FrontEnd
 from mubridge_export.graph import Graph
+from mubridge_export.mains import HIGHEST_HZ
 from mubridge_export.networks import NetworkScorer, from_torch
 from mubridge_export.pipelines import PipelineScorer
 from mubridge_export.resampling import resample, to_counts, window_resampler
@@ -106,6 +107,7 @@ def export_model(
     outputs: str = "auto",
     threshold: float = 0.8,
     int8: bool = False,
+    reject_mains: bool = False,
 ) -> ExportReport:
     """Write a checked device file for a model of windows ``[n, channels, samples]``.
 
@@ -123,6 +125,8 @@ def export_model(
         outputs: for a network, ``logits``, ``probabilities`` or ``auto``.
         threshold: the evidence at which a command fires.
         int8: quantise a network, calibrated on ``recording``.
+        reject_mains: follow the band with a low-pass that takes out mains hum. The model never saw that filter,
+            so give a ``recording`` to learn what it changes.
     """
     target, names = check_model_target(path), [normalise(name) for name in channels]
     if isinstance(model, str | os.PathLike) and Path(model).resolve() == target.resolve():
@@ -130,7 +134,10 @@ def export_model(
     rate_hz, window_s, order, threshold = float(rate_hz), float(window_s), int(order), float(threshold)
     board, pass_band, size, warnings = _check(names, rate_hz, band, order, window_s, units, threshold)
     matrix = None if rate_hz == board.rate_hz else window_resampler(board.rate_hz, rate_hz, size).astype(np.float32)
-    front_end = FrontEnd(board.rate_hz, board.hop, (pass_band,), Waveform(size if matrix is None else len(matrix)))
+    waveform = Waveform(size if matrix is None else len(matrix))
+    front_end = FrontEnd(board.rate_hz, board.hop, (pass_band,), waveform, reject_mains)
+    if reject_mains and front_end.mains_rejection_db < ENOUGH_REJECTION_DB:
+        raise ExportError(f"Mains can only be rejected for a band that ends by {HIGHEST_HZ:g} Hz; got {band}.")
     adapter = _Adapter(None, (len(names), size), matrix, UNITS_PER_UV[units])
     signal_uv, signal_hz = (None, rate_hz) if recording is None else _signal(recording, names, rate_hz, units)
     counts = None if signal_uv is None else to_counts(resample(signal_uv, signal_hz, board.rate_hz))

@@ -17,6 +17,7 @@ from mubridge_export.filters import (
     snr_db,
 )
 from mubridge_export.graph import Graph
+from mubridge_export.mains import HumProofBand, rejection_db
 from mubridge_export.summaries import Covariance, Waveform
 
 UV_PER_UNIT = UV_PER_COUNT / 2**FRACTION_BITS
@@ -24,12 +25,25 @@ UV_PER_UNIT = UV_PER_COUNT / 2**FRACTION_BITS
 
 @dataclass(frozen=True)
 class FrontEnd:
-    """Filters ``bands`` and summarises a window of each, once a hop. Features are in uV or uV squared."""
+    """Filters ``bands`` and summarises a window of each, once a hop. Features are in uV or uV squared.
+
+    With ``reject_mains``, each band is followed by a low-pass that takes out mains hum.
+    """
 
     rate_hz: float
     hop: int
     bands: tuple[Band, ...]
     summary: Waveform
+    reject_mains: bool = False
+
+    @property
+    def filters(self) -> tuple[Band, ...]:
+        """The bands as they are computed."""
+        return tuple(map(HumProofBand.of, self.bands)) if self.reject_mains else self.bands
+
+    @property
+    def mains_rejection_db(self) -> float:
+        return min(rejection_db(band, self.rate_hz) for band in self.filters)
 
     @property
     def window(self) -> int:
@@ -37,11 +51,11 @@ class FrontEnd:
 
     @property
     def delay_s(self) -> float:
-        return max(band.delay_s(self.rate_hz) for band in self.bands)
+        return max(band.delay_s(self.rate_hz) for band in self.filters)
 
     @property
     def filter(self) -> BlockFilter:
-        return block_filter(self.bands, self.rate_hz, self.hop)
+        return block_filter(self.filters, self.rate_hz, self.hop)
 
     def features(self, counts: np.ndarray, at: np.ndarray | None = None) -> np.ndarray:
         """What the model file computes from ``[channels, samples]`` after the hops ``at`` (default: all)."""
@@ -50,13 +64,13 @@ class FrontEnd:
 
     def twin(self, signal_uv: np.ndarray, at: np.ndarray) -> np.ndarray:
         """`features` in floating point, for ``[..., channels, samples]``. For searches, never for a final fit."""
-        filtered = np.stack([band.apply(signal_uv, self.rate_hz) for band in self.bands], axis=-3)
+        filtered = np.stack([band.apply(signal_uv, self.rate_hz) for band in self.filters], axis=-3)
         return self.summary.compute(filtered, self.hop, at) / self.summary.divisor
 
     def snr_db(self, counts: np.ndarray) -> float:
         """How close the integer filters come to float64 ones on this signal."""
         exact = self.filter.run(counts) / 2**FRACTION_BITS
-        floats = [band.apply(counts[:, : exact.shape[-1]].astype(float), self.rate_hz) for band in self.bands]
+        floats = [band.apply(counts[:, : exact.shape[-1]].astype(float), self.rate_hz) for band in self.filters]
         return snr_db(np.stack(floats), exact)
 
     def emit(self, graph: Graph, n_channels: int) -> str:

@@ -73,6 +73,7 @@ def export_stream(
     metadata = dataclasses.replace(
         metadata,
         filter_delay_s=front_end.delay_s,
+        mains_rejection_db=round(front_end.mains_rejection_db, 1),
         self_test={**_self_test(model), "tolerance": getattr(classifier, "self_test_tolerance", TOLERANCE)},
         provenance={"mubridge": __version__, **metadata.provenance, "export_check": check},
     )

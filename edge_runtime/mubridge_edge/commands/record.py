@@ -42,7 +42,9 @@ def run(args: argparse.Namespace) -> int:
         if board.board is not wanted:
             raise InputError(f"{count} channels need a Daisy, and the board on {args.port} has none.")
         say(f"{'Emulated ' * board.emulated}{board.board.title}. Checking the signal; sit still.")
-        findings = check_signal(board, [f"{pin_name(i)} {name}" for i, name in enumerate(args.channels)])
+        findings = check_signal(
+            board, [f"{pin_name(i)} {name}" for i, name in enumerate(args.channels)], mains_filtered=True
+        )
         say("\n".join(map(str, findings)))
         if any(finding.status == FAIL for finding in findings) and not args.force:
             raise InputError("The signal check failed, so nothing was recorded. Apply the fixes above, or use --force.")

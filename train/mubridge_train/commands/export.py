@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--outputs", choices=("auto", "logits", "probabilities"), default="auto", help="what a network gives")
     add("--threshold", type=positive, default=0.8, help="the evidence at which a command fires (default 0.8)")
     add("--int8", action="store_true", help="quantise a network; needs --recording")
+    add("--reject-mains", action="store_true", help="add a low-pass that takes out mains hum")
     add("--allow-pickle", action="store_true", help="load a file that can run any code: only for files that you trust")
 
 
@@ -52,6 +53,7 @@ def run(args: argparse.Namespace) -> None:
         outputs=args.outputs,
         threshold=args.threshold,
         int8=args.int8,
+        reject_mains=args.reject_mains,
     )
     shared.show([str(report)])
 

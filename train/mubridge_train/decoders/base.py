@@ -77,7 +77,7 @@ class Decoder(ClassifierMixin, BaseEstimator):
 
     def front_end(self) -> FrontEnd:
         check_range("window_s", self.window_s, 0.01, 30)
-        return FrontEnd(self.rate_hz, self.hop, self.bands(), self.summary())
+        return FrontEnd(self.rate_hz, self.hop, self.bands(), self.summary(), reject_mains=True)
 
     def window_ends(self, onset_s: float, duration_s: float, stride: int | None = None) -> np.ndarray:
         """The hops whose windows lie within a trial, clear of the response to its cue."""

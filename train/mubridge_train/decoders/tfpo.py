@@ -13,6 +13,7 @@ from scipy.stats import qmc
 from sklearn.svm import SVC
 
 from mubridge_export.filters import Band, is_realisable
+from mubridge_export.mains import HumProofBand
 from mubridge_train.checks import check_choice, check_range, inner_folds
 from mubridge_train.decoders.base import band_of, fitness
 from mubridge_train.decoders.csp import CspDecoder
@@ -136,4 +137,5 @@ class TfpoDecoder(CspDecoder):
         self.band_ = min(known, key=known.__getitem__)
 
     def _usable(self, band: Band) -> bool:
+        band = HumProofBand.of(band)
         return band.delay_s(self.rate_hz) <= MAX_DELAY_S and is_realisable(band, self.rate_hz, self.hop)

@@ -40,7 +40,7 @@ def add_fixed_point(page: Page, trained: Trained) -> None:
     front_end, rate_hz = decoder.front_end(), metadata.sample_rate
     counts = trained.runs[0].recording.counts(metadata.channels, rate_hz)[:, : 600 * metadata.hop]
     exact = front_end.filter.run(counts)[0] * UV_PER_UNIT
-    floats = front_end.bands[0].apply(counts[:, : exact.shape[1]] * UV_PER_COUNT, rate_hz)
+    floats = front_end.filters[0].apply(counts[:, : exact.shape[1]] * UV_PER_COUNT, rate_hz)
     at = np.arange(metadata.window_hops - 1, counts.shape[1] // metadata.hop)
     found = Model(trained.content).stream(counts)[at]
     expected = decoder.predict_features(front_end.twin(counts * UV_PER_COUNT, at))
