@@ -7,6 +7,9 @@ from pathlib import Path
 
 RED, BLACK, BLUE, GREEN, ORANGE = "#c62828", "#212121", "#1565c0", "#2e7d32", "#e65100"
 ROW = 30
+ORIN_ENABLE_OHMS = 100_000  # keeps the servos off while the pin is an input; the pin cannot fight under 50 kOhm
+ORIN_STOP_OHMS = 1_000
+OE_OHMS = 1_000  # overrules the 10 kOhm with which most PCA9685 boards pull OE low
 Wire = tuple[str, str, str, str]  # the label at each end, the colour, and a note on the wire
 
 
@@ -68,11 +71,44 @@ def wiring(name: str, host: str, driver: str, link: list[Wire], stop: list[Wire]
     save(name, 950, 470, parts)
 
 
-def header(name: str, host: str, enable: str, stop: str, ground: str, pull_up: str = "") -> None:
+def header(name: str, host: str, enable: tuple[str, str], stop: tuple[str, str], ground: str) -> None:
+    """``enable`` and ``stop`` are each a pin and a note on its wire."""
     link = [("3.3 V, pin 1", "VCC", RED, ""), ("SDA, pin 3", "SDA", BLUE, ""), ("SCL, pin 5", "SCL", GREEN, "")]
-    link += [("GND, pin 6", "GND", BLACK, ""), (enable, "OE", ORANGE, "+ 1 kOhm pull-up, 3.3 V")]
-    button = [(stop, "latching,", ORANGE, pull_up), (ground, "normally closed", BLACK, "")]
+    link += [("GND, pin 6", "GND", BLACK, ""), (enable[0], "OE", ORANGE, enable[1])]
+    button = [(stop[0], "latching,", ORANGE, stop[1]), (ground, "normally closed", BLACK, "")]
     wiring(name, host, "PCA9685", link, button, "PWM 0-4", "V+ terminal")
+
+
+def line(path: str, colour: str = BLACK) -> str:
+    return f'<path d="{path}" fill="none" stroke="{colour}" stroke-width="2"/>'
+
+
+def pull_up_resistor(x: int, y: int, ohms: int) -> list[str]:
+    """From 3.3 V down to the wire at ``y``."""
+    return [
+        text(x, y - 96, "3.3 V"),
+        line(f"M{x - 14} {y - 90}h28M{x} {y - 90}v22M{x} {y - 24}v24", RED),
+        f'<rect x="{x - 8}" y="{y - 68}" width="16" height="44" fill="white" stroke="{BLACK}" stroke-width="2"/>',
+        text(x + 14, y - 42, f"{ohms // 1000} kOhm", "start", 'font-weight="bold"'),
+        f'<circle cx="{x}" cy="{y}" r="4" fill="{ORANGE}"/>',
+    ]
+
+
+def orin_lines() -> None:
+    """The two circuits that the header's weak level shifters need."""
+    bold = 'font-weight="bold"'
+    parts = [text(20, 28, "Enable: the pin can drive only 20 uA, so a buffer pulls OE low", "start", bold)]
+    parts += [text(130, 165, "PQ.06, pin 31", "end"), line("M140 160h200M400 160h200", ORANGE)]
+    parts += pull_up_resistor(210, 160, ORIN_ENABLE_OHMS) + pull_up_resistor(490, 160, OE_OHMS)
+    parts += [line("M340 130v60l60-30z"), text(610, 165, "PCA9685 OE", "start")]
+    parts += [text(370, 210, "74LVC1G125 on 3.3 V,"), text(370, 227, "its own enable to ground")]
+    parts += [text(20, 278, "Stop: the pull-up must overcome the pin's 4 kOhm. 10 kOhm does not", "start", bold)]
+    parts += [text(130, 415, "PQ.05, pin 29", "end"), line("M140 410h200", ORANGE)]
+    parts += pull_up_resistor(210, 410, ORIN_STOP_OHMS)
+    parts += [f'<circle cx="{x}" cy="410" r="4" fill="white" stroke="{BLACK}" stroke-width="2"/>' for x in (344, 396)]
+    parts += [line("M338 416h64M370 416v-30M358 386h24M400 410h200"), text(610, 415, "GND, pin 30", "start")]
+    parts.append(text(370, 440, "latching, normally closed"))
+    save("wiring-orin-lines", 720, 460, parts)
 
 
 def electrodes() -> None:
@@ -92,15 +128,11 @@ def electrodes() -> None:
 
 
 if __name__ == "__main__":
-    header("wiring-pi", "Raspberry Pi 4 or 5", "GPIO27, pin 13", "GPIO17, pin 11", "GND, pin 9")
-    header(
-        "wiring-orin",
-        "Jetson Orin Nano or NX",
-        "PQ.06, pin 31",
-        "PQ.05, pin 29",
-        "GND, pin 30",
-        "+ 1 kOhm pull-up, 3.3 V",
-    )
+    pull_up = "+ 1 kOhm pull-up, 3.3 V"
+    header("wiring-pi", "Raspberry Pi 4 or 5", ("GPIO27, pin 13", pull_up), ("GPIO17, pin 11", ""), "GND, pin 9")
+    buffered = ("PQ.06, pin 31", "through a buffer: see below")
+    header("wiring-orin", "Jetson Orin Nano or NX", buffered, ("PQ.05, pin 29", pull_up), "GND, pin 30")
+    orin_lines()
     button = [("D2", "", ORANGE, ""), ("GND", "", BLACK, "")]
     wiring("wiring-arduino", "Pi or Jetson", "Arduino Uno", [("USB", "USB", BLUE, "")], button, "D3 D5 D6 D9 D10", "")
     electrodes()

@@ -6,7 +6,7 @@ import time
 from types import SimpleNamespace
 
 import gpiod
-from gpiod.line import Direction, Edge, Value
+from gpiod.line import Bias, Direction, Edge, Value
 
 
 class GpioChip:
@@ -16,6 +16,14 @@ class GpioChip:
         self.label, self.n_lines, self.names = label, n_lines, names or {}
         self.levels, self.history, self.settings, self.events = {}, [], {}, []
         self.clock = time.monotonic
+
+    def break_contact(self, line, pull_up_ohms=None):
+        """A normally closed button opens. On an Orin the line is behind a level shifter that keeps its last level
+        through about 4 kOhm and hides the kernel's own pull-up."""
+        if self.label.startswith("tegra"):
+            self.apply(line, bool(pull_up_ohms) and 4000 / (4000 + pull_up_ohms) > 0.65)
+        else:
+            self.apply(line, bool(pull_up_ohms) or self.settings[line].bias == Bias.PULL_UP)
 
     def get_info(self):
         return SimpleNamespace(label=self.label)
@@ -54,11 +62,13 @@ class GpioChip:
         return bool(self.events)
 
     def read_edge_events(self):
-        events, self.events = self.events, []
-        return events
+        assert self.events, "this call would block"
+        events, self.events = self.events[:64], self.events[64:]
+        return [SimpleNamespace(line_offset=line) for line in events]
 
     def release(self):
-        self.settings = {}
+        """The lines stay as they were, and any later use of one fails."""
+        self.settings, self.events = {}, []
 
     def close(self):
         pass
@@ -71,10 +81,14 @@ class GpioChip:
 
 
 class PwmTree:
-    """``/sys/class/pwm``: channels appear on export, get their permissions late, and refuse a duty over the period."""
+    """``/sys/class/pwm``: channels appear on export, get their permissions late, and refuse a duty over the period.
+
+    A Tegra has 256 steps, and each write to a running channel starts a new period. ``pulses_us`` are its pulses.
+    """
 
     def __init__(self, root, devices):
         self.root, self.denials = root, 2
+        self.clock, self.pulses_us, self._period_began = time.monotonic, [], None
         for number, device in enumerate(devices):
             (root / "devices" / device).mkdir(parents=True)
             (root / f"pwmchip{number}").mkdir()
@@ -83,6 +97,8 @@ class PwmTree:
 
     def write(self, path, value):
         if path.name == "export":
+            if (path.parent / f"pwm{value}").exists():
+                raise OSError(errno.EBUSY, "Device or resource busy")
             (path.parent / f"pwm{value}").mkdir()
             for name, start in {"period": 0, "duty_cycle": 0, "enable": 0, "polarity": "normal"}.items():
                 (path.parent / f"pwm{value}" / name).write_text(f"{start}\n")
@@ -94,6 +110,17 @@ class PwmTree:
         if state["period"] == 0 or state["duty_cycle"] > state["period"]:
             raise OSError(errno.EINVAL, "Invalid argument")
         path.write_text(f"{value}\n")
+        if state["enable"] and (path.parent.parent / "device").resolve().name.startswith("32"):
+            self._restart_period(round(256 * state["duty_cycle"] / state["period"]) * state["period"] / 256e3)
+
+    def _restart_period(self, width_us):
+        high_for_us = 0
+        if self._period_began:
+            began_s, last_us = self._period_began
+            into_period_us = (self.clock() - began_s) * 1e6 % 20000
+            high_for_us = into_period_us if into_period_us < last_us else 0
+        self.pulses_us.append(high_for_us + width_us)
+        self._period_began = self.clock(), width_us
 
     def state(self, folder):
         return {name: int((self.root / folder / name).read_text()) for name in ("period", "duty_cycle", "enable")}
@@ -107,21 +134,25 @@ class Pca9685Bus:
         self.power_on()
 
     def power_on(self):
-        self.registers = bytearray(256)
+        self.registers, self.woke_at = bytearray(256), -1.0
         self.registers[0x00], self.registers[0x01], self.registers[0xFE] = 0x11, 0x04, 0x1E
         self.registers[0x09:0x46:4] = b"\x10" * 16
 
     def read_byte_data(self, address, register):
         if address != 0x40 or not self.connected:
             raise OSError(errno.EREMOTEIO, "Remote I/O error")
-        return self.registers[register]
+        return 0 if 0xFA <= register <= 0xFD else self.registers[register]  # the ALL_LED registers are write-only
 
     def write_byte_data(self, address, register, value):
         asleep = self.read_byte_data(address, 0x00) & 0x10
+        if register == 0x00 and asleep and not value & 0x10:
+            self.woke_at = time.monotonic()
+        elif 0x06 <= register < 0x46:
+            assert time.monotonic() - self.woke_at >= 0.0005, "the oscillator has not settled"
         if 0xFA <= register <= 0xFD:
             self.registers[register - 0xFA + 0x06 : 0x46 : 4] = bytes([value]) * 16
         elif register != 0xFE or asleep:
-            self.registers[register] = value
+            self.registers[register] = max(value, 3) if register == 0xFE else value
 
     def write_i2c_block_data(self, address, register, values):
         step = bool(self.read_byte_data(address, 0x00) & 0x20)

@@ -10,6 +10,7 @@ from commands import wait_for
 
 ROOT = Path(__file__).parent.parent
 RIG_TEXT = (ROOT / "hardware/rigs/arduino.toml").read_text()
+BOOTLOADER_S = 2.0
 
 
 class Pins:
@@ -38,9 +39,23 @@ class Microcontroller(Pins):
 class SteppedMicrocontroller(Pins):
     """Both the serial port and the clock. Time passes only in `sleep` and in a `read` that has to wait."""
 
-    def __init__(self, process):
+    def __init__(self, build):
         self.pressed = False
-        self._process, self._rows, self._sent, self._now_s = process, [], bytearray(), 0.0
+        self._arguments = [build / "simulator", build / "mubridge_hand.elf"]
+        self._process, self._rows, self._sent, self._now_s, self._booted_s = None, [], bytearray(), 0.0, 0.0
+
+    def open(self, *arguments, **options):
+        """Opening the port resets an Uno: its pins go low, and its bootloader is deaf to frames for a while."""
+        self.switch_off()
+        if self.lines("enable") and self.lines("enable")[-1][1]:
+            self._rows.append([str(round(self._now_s * 1e6)), "enable", "0"])
+        self._process = subprocess.Popen(self._arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+        self._sent, self._booted_s = bytearray(), self._now_s + BOOTLOADER_S
+        return self
+
+    def switch_off(self):
+        if self._process:
+            self._process.communicate()
 
     def rows(self):
         return self._rows
@@ -49,8 +64,14 @@ class SteppedMicrocontroller(Pins):
         return self._now_s
 
     def sleep(self, seconds, data=b""):
+        if self._now_s < self._booted_s:
+            booting_s = min(seconds, self._booted_s - self._now_s)
+            self._now_s = min(self._now_s + seconds, self._booted_s)
+            return self.sleep(seconds - booting_s) if seconds > booting_s else None
         print(round(seconds * 1e6), int(self.pressed), len(data), *data, file=self._process.stdin, flush=True)
         for row in map(str.split, self._process.stdout):
+            if row and row[0].isdigit():
+                row[0] = str(int(row[0]) + round(self._booted_s * 1e6))
             if row[1:2] == ["done"]:
                 self._now_s = int(row[0]) / 1e6
                 return
@@ -80,9 +101,12 @@ class SteppedMicrocontroller(Pins):
 
 @contextlib.contextmanager
 def stepped(build):
-    arguments = [build / "simulator", build / "mubridge_hand.elf"]
-    with subprocess.Popen(arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
-        yield SteppedMicrocontroller(process)
+    microcontroller = SteppedMicrocontroller(build).open()
+    microcontroller.sleep(BOOTLOADER_S)
+    try:
+        yield microcontroller
+    finally:
+        microcontroller.switch_off()
 
 
 @contextlib.contextmanager

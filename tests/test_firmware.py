@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from commands import wait_for
-from microcontroller import RIG_TEXT, simulated, stepped
+from microcontroller import RIG_TEXT, ROOT, simulated, stepped
 from mubridge_bridge import ActuatorError, SafetyLayer, WiredHand
 from mubridge_bridge.outputs.frames import Frame, Kind, Status, find_frames
 from mubridge_bridge.rig_file import parse_rig
@@ -27,7 +27,7 @@ STEP_US = 20  # the example rig's speed limit, in one 20 ms frame
 def chip(firmware_build, monkeypatch):
     """The real bridge and the real sketch on one simulated clock, so that the machine's load changes nothing."""
     with stepped(firmware_build) as microcontroller:
-        monkeypatch.setattr(serial, "Serial", lambda *arguments, **options: microcontroller)
+        monkeypatch.setattr(serial, "Serial", microcontroller.open)
         monkeypatch.setattr("mubridge_bridge.outputs.mcu.time", microcontroller)
         yield microcontroller
 
@@ -158,7 +158,7 @@ def test_doctor_notices_a_pressed_stop_button(chip, tmp_path):
     )
 
 
-def stepped_doctor(chip, tmp_path, monkeypatch, stall_s=0, joints=("index",)):
+def stepped_doctor(chip, tmp_path, monkeypatch, stall_s=0, joints=("index",), confirm=None):
     """Its findings on the simulated clock, when only ``joints`` may move."""
 
     def stepped_layer(rig, hand):
@@ -175,7 +175,7 @@ def stepped_doctor(chip, tmp_path, monkeypatch, stall_s=0, joints=("index",)):
     monkeypatch.setattr("mubridge_edge.doctor.SafetyLayer", stepped_layer)
     (tmp_path / "rig.toml").write_text(RIG_TEXT)
     allowed = tuple(f"Move {name}" for name in joints)
-    return list(check_rig(tmp_path / "rig.toml", None, lambda text: text.startswith(allowed), True))
+    return list(check_rig(tmp_path / "rig.toml", None, confirm or (lambda text: text.startswith(allowed)), True))
 
 
 @pytest.mark.parametrize("stall_s, problem", [(0.22, "missed the heartbeat"), (0.3, "permission expired")])
@@ -190,6 +190,37 @@ def test_doctor_moves_only_what_is_confirmed(chip, tmp_path, monkeypatch):
     assert [finding[:2] for finding in findings[2:4]] == [("thumb", "skip"), ("index", "FAIL")]
     assert "did not move as expected" in str(findings[3])
     assert {row[1] for row in chip.lines("pulse")} == {1} and max(chip.widths(1)) == pytest.approx(1270, abs=JITTER_US)
+
+
+@pytest.mark.parametrize(
+    "presses, releases, status, words",
+    [(True, True, "ok", "was seen"), (False, True, "FAIL", "was not seen"), (True, False, "FAIL", "still reads")],
+)
+def test_doctor_asks_for_a_test_press(chip, tmp_path, monkeypatch, presses, releases, status, words):
+    def person(question):
+        chip.pressed = presses if question.startswith("Press") else chip.pressed and not releases
+        chip.sleep(0.3 * (not question.startswith("Move")))
+        return not question.startswith("Move")
+
+    last = stepped_doctor(chip, tmp_path, monkeypatch, confirm=person)[-1]
+    assert last[:2] == ("emergency stop", status) and words in last.detail and not chip.lines("pulse")
+
+
+def test_a_button_that_nobody_pressed_is_not_ok(chip, tmp_path, monkeypatch):
+    assert stepped_doctor(chip, tmp_path, monkeypatch, joints=())[-1][:2] == ("emergency stop", "warn")
+
+
+def test_a_nano_on_the_dongles_port_is_refused_before_it_is_opened(model_path, tmp_path, capsys):
+    (tmp_path / "openbci").symlink_to("ttyUSB0")
+    (tmp_path / "rig.toml").write_text(RIG_TEXT.replace("/dev/ttyACM0", f"{tmp_path}/ttyUSB0"))
+    assert cli.main(["run", str(model_path), "--port", f"{tmp_path}/openbci", "--rig", f"{tmp_path}/rig.toml"]) == 1
+    assert "also the dongle's port" in capsys.readouterr().err
+
+
+def test_the_upload_speed_can_be_an_old_nanos(firmware_build):
+    folder = ROOT / "firmware_bridge/firmware"
+    plan = subprocess.check_output(["make", "-n", "-C", folder, "upload", "BAUD=57600", f"BUILD={firmware_build}"])
+    assert b"-b 57600" in plan
 
 
 def test_the_stop_button_latches_until_it_is_up_and_reset(chip):

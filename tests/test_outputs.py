@@ -1,4 +1,5 @@
 import itertools
+import runpy
 from pathlib import Path
 
 import gpiod
@@ -10,8 +11,10 @@ from mubridge_bridge import ActuatorError, SafetyLayer, WiredHand
 from mubridge_bridge.outputs import lines, pwm
 from mubridge_bridge.rig_file import parse_rig
 from mubridge_bridge.wired_hand import make_safe
+from mubridge_edge.doctor import check_rig
 
 RIGS = Path(__file__).parent.parent / "hardware" / "rigs"
+ORIN_STOP_OHMS = runpy.run_path(RIGS.parent / "draw.py")["ORIN_STOP_OHMS"]
 
 
 class Machine:
@@ -20,7 +23,7 @@ class Machine:
     def __init__(self, folder, monkeypatch):
         labels = ["gpio-brcmstb", "pinctrl-rp1", "pinctrl-bcm2711", "tegra234-gpio"]
         self.chips = {label: GpioChip(label, names={"PQ.05": 105, "PQ.06": 106}) for label in labels}
-        self.pwm, self.bus, self.now = PwmTree(folder, ["other.pwm", "fe20c000.pwm"]), Pca9685Bus(), 0.0
+        self.pwm, self.bus, self.now = PwmTree(folder, ["other.pwm", "fe20c000.pwm", "32c0000.pwm"]), Pca9685Bus(), 0.0
         for number, chip in enumerate(self.chips.values()):
             (folder / f"gpiochip{number}").touch()
             chip.clock = lambda: self.now
@@ -29,6 +32,14 @@ class Machine:
         monkeypatch.setattr(smbus2, "SMBus", lambda number: self.bus.open(folder / "i2c"))
         monkeypatch.setattr(pwm, "ROOT", folder)
         monkeypatch.setattr(pwm, "write_attribute", self.pwm.write)
+        monkeypatch.setattr(pwm, "time", self)
+        self.pwm.clock = self.monotonic
+
+    def monotonic(self):
+        return self.now
+
+    def sleep(self, seconds):
+        self.now += seconds
 
     def open(self, name, old="", new=""):
         self.rig, self.wiring = parse_rig((RIGS / f"{name}.toml").read_text().replace(old, new))
@@ -39,7 +50,7 @@ class Machine:
         self.layer.permit()
         allowed = self.layer.command(command)
         for _ in range(round(seconds / 0.01)):
-            self.now += 0.01
+            self.now += 0.01002  # a timer is always a little late
             self.layer.permit()
             self.layer.tick()
         return allowed
@@ -58,7 +69,7 @@ def test_a_pca9685_gives_the_right_pulses(machine, name, enable, clock_hz):
     machine.do("right", 0.5)
     assert not chip.levels[enable] and machine.bus.pulse_us(1) == pytest.approx(1510, abs=15)
     machine.do("none", 1)
-    assert [machine.bus.pulse_us(i) for i in range(6)] == pytest.approx([1700, 1900, 1900, 1900, 1900, 0], abs=3)
+    assert [machine.bus.pulse_us(i) for i in range(6)] == pytest.approx([1700, 1898, 1898, 1898, 1898, 0], abs=3)
     assert machine.bus.period_us == pytest.approx(20000, rel=0.005)
     machine.layer.close()
     assert chip.levels[enable] and not chip.settings
@@ -88,6 +99,53 @@ def test_kernel_pwm_on_the_controller_that_is_named(machine, safe_state, enabled
     machine.layer._hand.close()  # the process is killed, and the pulses go on
     make_safe(machine.rig, machine.wiring)
     assert machine.pwm.state("pwmchip1/pwm0") == {"period": 20_000_000, "duty_cycle": 1_100_000, "enable": enabled}
+
+
+@pytest.mark.parametrize("open_us, closed_us", [(1900, 1100), (1020, 1995), (1130, 1930)])
+def test_an_orins_coarse_pwm_never_leaves_the_travel(machine, open_us, closed_us):
+    text = (RIGS / "pi4-pwm.toml").read_text().replace('"fe20c000.pwm"', '"32c0000.pwm"')
+    machine.open(
+        "pi4-pwm",
+        (RIGS / "pi4-pwm.toml").read_text(),
+        text.replace("1900", f"{open_us}").replace("1100", f"{closed_us}"),
+    )
+    machine.do("right", 2)
+    machine.layer.end_command("right")
+    machine.do("none", 2)
+    low, high = sorted([open_us, closed_us])
+    assert low <= min(machine.pwm.pulses_us) < low + 79 and high - 79 < max(machine.pwm.pulses_us) <= high
+
+
+def test_a_travel_between_two_steps_is_refused(machine):
+    text = (RIGS / "pi4-pwm.toml").read_text()
+    with pytest.raises(ActuatorError, match="steps of 78 us"):
+        machine.open("pi4-pwm", text, text.replace('"fe20c000.pwm"', '"32c0000.pwm"').replace("1100", "1890"))
+
+
+def test_a_pca9685_rounds_into_the_travel(machine):
+    machine.open("pi5-pca9685", "closed_us = 2000", "closed_us = 1997")
+    machine.do("right", 1.5)
+    assert 1897.3 - 4.9 < machine.bus.pulse_us(1) <= 1897.3
+
+
+@pytest.mark.parametrize("ohms, status", [(ORIN_STOP_OHMS, "ok"), (10_000, "FAIL"), (None, "FAIL")])
+def test_doctor_finds_an_orins_stop_button_that_goes_unseen(machine, ohms, status):
+    chip = machine.chips["tegra234-gpio"]
+
+    def person(question):
+        if question.startswith("Press"):
+            chip.break_contact(105, ohms)
+        elif question.startswith("Release"):
+            chip.apply(105, False)
+        return not question.startswith("Move")
+
+    assert [*check_rig(RIGS / "orin-pca9685.toml", None, person, True)][-1][:2] == ("emergency stop", status)
+
+
+def test_a_gpiod_that_corrupts_memory_is_refused(machine, monkeypatch):
+    monkeypatch.setattr(gpiod, "__version__", "2.2.0")
+    with pytest.raises(ActuatorError, match=r"2\.3 or newer"):
+        machine.open("pi5-motor")
 
 
 def test_an_h_bridge_runs_for_its_stroke_and_never_both_ways(machine):

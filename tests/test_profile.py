@@ -94,6 +94,14 @@ def test_temperature_and_throttling_from_sysfs(tmp_path):
     assert temperature_c(tmp_path) == 61.5 and throttling(tmp_path) == ["throttled"]
 
 
+def test_an_orins_powered_down_zone_is_passed_over(tmp_path):
+    tree(tmp_path, "class/thermal/thermal_zone0", type="cpu-thermal", temp=48000)
+    asleep = tree(tmp_path, "class/thermal/thermal_zone1", type="cv0-thermal") / "temp"
+    os.mkfifo(asleep)  # with a writer and no data, a read gives EAGAIN
+    with open(asleep, "rb+", buffering=0):
+        assert temperature_c(tmp_path) == 48
+
+
 def test_energy_and_its_uncertainty():
     found = power_figures([2.0] * 8, [2.4] * 4 + [2.6] * 4, 10, 50)
     assert list(found.values()) == pytest.approx([2, 2.5, 50, 20, 20])

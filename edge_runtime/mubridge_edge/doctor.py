@@ -11,22 +11,19 @@ from pathlib import Path
 from mubridge_bridge import Action, MubridgeError, Rig, SafetyLayer, WiredHand, load_rig
 from mubridge_bridge.outputs.mcu import MISSED_BEAT
 from mubridge_bridge.safety import EMERGENCY, EXPIRED, RETRY_S
+from mubridge_bridge.wiring import Wiring
 from mubridge_edge.boards import NO_BOARD, pin_name
 from mubridge_edge.cyton import Cyton
-from mubridge_edge.electrode_check import FAIL, OK, SKIP, WARN, Finding, check_impedance, check_signal
+from mubridge_edge.electrode_check import check_impedance, check_signal
 from mubridge_edge.errors import BoardError
+from mubridge_edge.findings import FAIL, OK, SKIP, WARN, Finding, failure
 from mubridge_edge.model import Model
 from mubridge_edge.port import SerialPort
 
 USB_SERIAL = Path("/sys/bus/usb-serial/devices")
 DONGLE_USB_ID = (0x0403, 0x6015)
+LISTEN_S = 8.0
 TEST_TRAVEL = 0.3  # of a servo's or motor's travel: enough to see, too little to trap a finger
-
-
-def failure(subject: str, error: Exception) -> Finding:
-    """Our errors give their cause in the first sentence and their fix in the rest."""
-    cause, _, fix = str(error).partition(". ")
-    return Finding(subject, FAIL, cause, fix or "Correct that and run doctor again.")
 
 
 def find_dongle() -> str:
@@ -57,7 +54,7 @@ def check_board(
             labels = [f"{pin_name(i)} {name}".strip() for i, name in enumerate(names)]
             if len(labels) > board.board.n_channels:
                 raise BoardError(f"It has no {len(labels)} inputs. Fit the Daisy, or name fewer channels.")
-            yield from check_signal(board, labels)
+            yield from check_signal(board, labels, LISTEN_S, model is None or model.metadata.rejects_mains)
             yield from check_impedance(board, labels) if impedance else ()
     except BoardError as error:
         yield failure(subject, error)
@@ -89,11 +86,29 @@ def check_model(model: Model, wired: Sequence[str] | None = None) -> Finding:
     )
 
 
-def check_rig(path: str, model: Model | None, confirm: Callable[[str], bool], watched: bool) -> Iterator[Finding]:
-    """Nothing moves unless ``confirm`` says so. When ``watched``, it is also asked whether the joint did move."""
+def check_rig(
+    path: str, model: Model | None, confirm: Callable[[str], bool], watched: bool, dongle: str | None = None
+) -> Iterator[Finding]:
+    """The rig file, each joint, and each stop button.
+
+    Parameters
+    ----------
+    path : str
+        The rig file.
+    model : Model, optional
+        Its commands must fit the rig's.
+    confirm : callable
+        Answers a question. Nothing moves unless it says so.
+    watched : bool
+        Whether a person is there to say that a joint moved, and to press a button.
+    dongle : str, optional
+        The board's port, which the rig must not use.
+    """
     subject = "rig"
     try:
         rig, wiring = load_rig(path)
+        if dongle:
+            wiring.check_apart_from(dongle)
         if model:
             rig.check_commands(model.metadata.commands)
         yield Finding(subject, OK, f"{len(rig.joints)} joints, safe state {rig.safe_state}")
@@ -118,8 +133,42 @@ def check_rig(path: str, model: Model | None, confirm: Callable[[str], bool], wa
                     yield Finding(name, FAIL, "it did not move as expected", fix)
                 else:
                     yield Finding(name, OK, "moved" if watched else "driven without error; nobody confirmed the motion")
+        subject = "emergency stop"
+        for place, alone in _stop_buttons(wiring).items():
+            yield _test_press(rig, alone, place, confirm) if watched else _untested_button(place)
     except (MubridgeError, OSError) as error:
         yield failure(subject, error)
+
+
+def _stop_buttons(wiring: Wiring) -> dict[str, Wiring]:
+    """Where each stop button is, and the wiring with that one alone, so that one cannot answer for another."""
+    buttons = {}
+    if wiring.stop:
+        deaf_mcu = wiring.mcu and dataclasses.replace(wiring.mcu, stop_button=False)
+        buttons[f"line {wiring.stop.line}"] = dataclasses.replace(wiring, mcu=deaf_mcu)
+    if wiring.mcu and wiring.mcu.stop_button:
+        buttons["the Arduino's D2"] = dataclasses.replace(wiring, stop=None)
+    return buttons
+
+
+def _untested_button(place: str) -> Finding:
+    fix = "A miswired button looks like one that is not pressed. Run doctor at a terminal, without --yes."
+    return Finding("emergency stop", WARN, f"the button on {place} has had no test press", fix)
+
+
+def _test_press(rig: Rig, wiring: Wiring, place: str, confirm: Callable[[str], bool]) -> Finding:
+    subject = "emergency stop"
+    with SafetyLayer(rig, WiredHand(rig, wiring)) as safety:
+        if not confirm(f"Press the stop button on {place} and leave it down. Is it down?"):
+            return _untested_button(place)
+        safety.permit()  # asks the microcontroller, if there is one
+        safety.tick()
+        if not safety.latched:
+            fix = "Let nobody wear the hand. Check the button's wires; on a Jetson it needs a 1 kOhm pull-up."
+            return Finding(subject, FAIL, f"the press on {place} was not seen", fix)
+        if confirm("Release it. Is it up?") and not safety.reset():
+            return Finding(subject, FAIL, f"the button on {place} still reads as pressed", "Check its wires.")
+    return Finding(subject, OK, f"the press on {place} was seen")
 
 
 def _fix_for(reason: str) -> str:

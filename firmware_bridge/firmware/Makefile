@@ -1,10 +1,11 @@
 # make                     the sketch; needs gcc-avr, avr-libc and arduino-core-avr
-# make upload PORT=...     onto an Uno; needs avrdude
+# make upload PORT=...     onto an Uno or Nano; needs avrdude. A Nano with the old bootloader needs BAUD=57600
 # make simulator           the simavr harness; needs libsimavr-dev and libelf-dev
 
 ARDUINO ?= /usr/share/arduino/hardware/arduino/avr
 BUILD ?= build
 PORT ?= /dev/ttyACM0
+BAUD ?= 115200
 
 CORE := $(ARDUINO)/cores/arduino
 FLAGS := -mmcu=atmega328p -DF_CPU=16000000L -Os -ffunction-sections -fdata-sections \
@@ -19,7 +20,7 @@ sketch: $(BUILD)/mubridge_hand.hex
 simulator: $(BUILD)/simulator $(BUILD)/mubridge_hand.elf
 
 upload: $(BUILD)/mubridge_hand.hex
-	avrdude -p atmega328p -c arduino -P $(PORT) -b 115200 -U flash:w:$<:i
+	avrdude -p atmega328p -c arduino -P $(PORT) -b $(BAUD) -U flash:w:$<:i
 
 $(BUILD)/mubridge_hand.hex: $(BUILD)/mubridge_hand.elf
 	avr-objcopy -O ihex -R .eeprom $< $@

@@ -80,11 +80,11 @@ def _back_ends(rig: Rig, wiring: Wiring) -> Iterator[Callable[[], Output]]:
     if pwm and wiring.servos("pwm"):
         from mubridge_bridge.outputs.pwm import KernelPwm
 
-        yield lambda: KernelPwm(pwm.device, wiring.servos("pwm"))
+        yield lambda: KernelPwm(pwm.device, wiring.servos("pwm"), rig)
     if pca9685 and wiring.servos("pca9685"):
         from mubridge_bridge.outputs.pca9685 import Pca9685
 
-        yield lambda: Pca9685(pca9685, wiring.servos("pca9685"))
+        yield lambda: Pca9685(pca9685, wiring.servos("pca9685"), rig)
     if mcu:
         from mubridge_bridge.outputs.mcu import McuBridge
 

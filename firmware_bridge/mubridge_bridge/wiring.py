@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -43,6 +45,11 @@ class Servo:
 
     def pulse_us(self, position: float) -> float:
         return self.open_us + position * (self.closed_us - self.open_us)
+
+    def step_range(self, travel: tuple[float, float], step_us: float) -> range:
+        """The whole numbers of ``step_us`` that give a pulse within ``travel``. A plain rounding could leave it."""
+        low_us, high_us = sorted(map(self.pulse_us, travel))
+        return range(math.ceil(low_us / step_us - 1e-9), math.floor(high_us / step_us + 1e-9) + 1)
 
 
 @dataclass(frozen=True)
@@ -106,6 +113,14 @@ class Wiring:
             raise RigError(f"pca9685.address: must be from 0x40 to 0x7f; got {self.pca9685.address:#x}.")
         if self.pca9685 and not 20e6 <= self.pca9685.clock_hz <= 30e6:
             raise RigError(f"pca9685.clock_hz: must be from 20e6 to 30e6; got {self.pca9685.clock_hz:g}.")
+
+    def check_apart_from(self, dongle: str) -> None:
+        """Refuse a microcontroller on the dongle's port: the board would take its frames for commands."""
+        if self.mcu and os.path.realpath(self.mcu.port) == os.path.realpath(dongle):
+            raise RigError(
+                f"mcu.port: {self.mcu.port} is also the dongle's port. A classic Nano is ttyUSB* too, and the numbers "
+                "can swap, so use its name in /dev/serial/by-id."
+            )
 
     def servos(self, driver: str) -> dict[str, Servo]:
         return {name: j for name, j in self.joints.items() if isinstance(j, Servo) and j.driver == driver}

@@ -52,7 +52,7 @@ def _findings(args: argparse.Namespace) -> Iterator[Finding]:
     yield from [verdict] if verdict else []
     watched = bool(sys.stdin and sys.stdin.isatty()) and not args.yes
     if args.rig:
-        yield from doctor.check_rig(args.rig, model, _ask if watched else lambda _: args.yes, watched)
+        yield from doctor.check_rig(args.rig, model, _ask if watched else lambda _: args.yes, watched, args.port)
 
 
 def _ask(question: str) -> bool:

@@ -46,6 +46,8 @@ def _drive(args: argparse.Namespace, operator: Operator) -> None:
     model, status = Model(args.model), StatusLine(sys.stdout)
     rig, wiring = load_rig(args.rig) if args.rig else (simulated_rig(model.metadata.commands), None)
     check_runnable(model, rig)  # before any pin is touched
+    if wiring:
+        wiring.check_apart_from(args.port)
     with stop_on_signals(driving=True), contextlib.closing(EventLog(args.log)) as log:
         hand = WiredHand(rig, wiring) if wiring else SimulatedHand()
         loop = ControlLoop(

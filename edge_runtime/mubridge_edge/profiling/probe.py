@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from mubridge_bridge import Action, MubridgeError, SimulatedHand, simulated_rig
+from mubridge_bridge import Action, MubridgeError, SimulatedHand, WiredHand, load_rig, simulated_rig
 from mubridge_edge.hops import Hop
 from mubridge_edge.loop import ControlLoop
 from mubridge_edge.model import Model
@@ -71,6 +71,8 @@ class TimedPort(SerialPort):
 
 def measure(path: str, port: str, seconds: float, rig_path: str | None, ignore_daisy: bool) -> dict[str, Any]:
     model, watch = Model(path), Stopwatch()
+    if rig_path:
+        load_rig(rig_path)[1].check_apart_from(port)
     ready_at, late = time.monotonic(), 0
     with _still_loop(model, lambda: TimedPort(port, watch), rig_path, ignore_daisy, watch) as loop:
         handle, hop_s = loop.handle, model.metadata.hop / model.metadata.sample_rate
@@ -117,8 +119,6 @@ def _still_loop(
     model: Model, open_port: Callable[[], SerialPort], rig_path: str | None, ignore_daisy: bool, watch: Stopwatch
 ) -> ControlLoop:
     """A loop that writes to the actuators after every sound hop, but only ever their start positions."""
-    from mubridge_bridge import WiredHand, load_rig
-
     name = model.metadata.commands[0]
     rig, wiring = load_rig(rig_path) if rig_path else (simulated_rig([name]), None)
     still = {joint: limits.start for joint, limits in rig.joints.items()}

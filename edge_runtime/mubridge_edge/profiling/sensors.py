@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import re
 import shutil
 import subprocess
@@ -144,11 +145,20 @@ def _vcgencmd(command: str) -> str:
 
 
 def _number(file: Path) -> float:
-    return float(file.read_text())
+    return float(_read(file))
 
 
 def _text(file: Path) -> str:
     try:
-        return file.read_text().strip()
+        return _read(file)
     except OSError:
         return ""
+
+
+def _read(file: Path) -> str:
+    """A powered-down device answers with EAGAIN, which `Path.read_text` would turn into a TypeError."""
+    fd = os.open(file, os.O_RDONLY | os.O_NONBLOCK)
+    try:
+        return os.read(fd, 4096).decode(errors="replace").strip()
+    finally:
+        os.close(fd)

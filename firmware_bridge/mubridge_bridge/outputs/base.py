@@ -6,6 +6,8 @@ import fcntl
 from collections.abc import Mapping
 
 from mubridge_bridge.errors import ActuatorError
+from mubridge_bridge.rig import Rig
+from mubridge_bridge.wiring import Servo
 
 
 def claim(fd: int, key: str) -> None:
@@ -14,6 +16,41 @@ def claim(fd: int, key: str) -> None:
         fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError as error:
         raise ActuatorError(f"{key}: another mubridge process is driving it. Stop that one first.") from error
+
+
+class Pulses:
+    """Turns positions into whole steps of a pulse generator, never outside a joint's travel.
+
+    Parameters
+    ----------
+    servos : mapping of str to Servo
+        The joints of one back end.
+    rig : Rig, optional
+        Gives their travel; without it, each may go from 0 to 1.
+    step_us : float
+        The generator's resolution.
+    """
+
+    def __init__(self, servos: Mapping[str, Servo], rig: Rig | None, step_us: float) -> None:
+        self._servos = servos
+        self._step_us = step_us
+        self.ranges: dict[str, range] = {}
+        for name, servo in servos.items():
+            self.ranges[name] = servo.step_range(rig.joints[name].travel if rig else (0.0, 1.0), step_us)
+            if not self.ranges[name]:
+                raise ActuatorError(
+                    f"joints.{name}.travel: this output has steps of {step_us:.0f} us, and none lies within it. "
+                    "Widen the travel, or use another driver."
+                )
+
+    def steps(self, positions: Mapping[str, float]) -> dict[str, int]:
+        """For those of ``positions`` that are this back end's."""
+        found = {}
+        for name, allowed in self.ranges.items():
+            if name in positions:
+                nearest = round(self._servos[name].pulse_us(positions[name]) / self._step_us)
+                found[name] = min(max(nearest, allowed[0]), allowed[-1])
+        return found
 
 
 class Output:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import glob
+import re
 from collections.abc import Mapping
 
 import gpiod
@@ -13,14 +14,18 @@ from mubridge_bridge.rig import Rig
 from mubridge_bridge.wiring import HBridge, Line, Switch, Wiring
 
 CHIPS = "/dev/gpiochip*"
+OLDEST_GPIOD = (2, 3)  # before it, `request_lines` uses memory after freeing it
 
 
 class GpioLines(Output):
     """Takes its lines switched off, and switches them off before it lets go: a free line's level is undefined."""
 
     def __init__(self, rig: Rig, wiring: Wiring, label: str) -> None:
-        if not hasattr(gpiod, "request_lines"):
-            raise ActuatorError('gpio: this is gpiod 1, and 2 is needed. In the checkout: pip install ".[gpio]"')
+        version = str(getattr(gpiod, "__version__", "1"))
+        if not hasattr(gpiod, "request_lines") or tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST_GPIOD:
+            raise ActuatorError(
+                f'gpio: this is gpiod {version}, and 2.3 or newer is needed. In the checkout: pip install ".[gpio]"'
+            )
         self._wiring, self._values = wiring, (gpiod.line.Value.INACTIVE, gpiod.line.Value.ACTIVE)
         self._last = {name: joint.start for name, joint in rig.joints.items()}
         self._switches = {name: joint for name, joint in wiring.joints.items() if isinstance(joint, Switch)}

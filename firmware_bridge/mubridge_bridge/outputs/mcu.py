@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import serial
 
 from mubridge_bridge.errors import ActuatorError
-from mubridge_bridge.outputs.base import Output
+from mubridge_bridge.outputs.base import Output, Pulses
 from mubridge_bridge.outputs.frames import VERSION, Frame, Kind, Option, Status, find_frames
 from mubridge_bridge.rig import Rig
 from mubridge_bridge.wiring import PERIOD_US, SERVO_CHANNELS, Microcontroller, Servo
@@ -20,6 +20,7 @@ BOOT_S = 4.0  # opening the port resets an Uno, and its bootloader waits before 
 REPLY_S = 0.04
 TRIES = 3  # together well under the sketch's timeout of 200 ms
 MISSED_BEAT = "missed the heartbeat"
+PORT_HINT = "A classic Nano is ttyUSB*, like the dongle, so use its name in /dev/serial/by-id."
 
 
 class McuBridge(Output):
@@ -29,12 +30,13 @@ class McuBridge(Output):
 
     def __init__(self, settings: Microcontroller, rig: Rig, servos: Mapping[str, Servo]) -> None:
         self._name, self._servos = settings.port, servos
+        self._pulses = Pulses(servos, rig, 1.0)
         options = Option.RELEASE_WHEN_SAFE * (rig.safe_state == "release") | Option.STOP_BUTTON * settings.stop_button
         limits = [(0, 0, 0)] * SERVO_CHANNELS["mcu"]
         for name, servo in servos.items():
-            low, high = sorted(round(servo.pulse_us(end)) for end in rig.joints[name].travel)
+            allowed = self._pulses.ranges[name]
             step_us = abs(servo.closed_us - servo.open_us) * rig.joints[name].max_speed_per_s * PERIOD_US / 1e6
-            limits[servo.channel] = (low, high, min(math.ceil(step_us - 1e-9), 0xFFFF))
+            limits[servo.channel] = (allowed[0], allowed[-1], min(math.ceil(step_us - 1e-9), 0xFFFF))
         self._configuration = bytes([VERSION, options]) + b"".join(struct.pack("<3H", *limit) for limit in limits)
         self._port: serial.Serial | None = None
         self._number, self._armed, self._stopped = 0, False, False
@@ -46,8 +48,8 @@ class McuBridge(Output):
 
     def drive(self, positions: Mapping[str, float]) -> None:
         pulses = [0] * SERVO_CHANNELS["mcu"]
-        for name in self._servos.keys() & positions.keys():
-            pulses[self._servos[name].channel] = round(self._servos[name].pulse_us(positions[name]))
+        for name, pulse_us in self._pulses.steps(positions).items():
+            pulses[self._servos[name].channel] = pulse_us
         self._expect_armed(self._send(Kind.DRIVE, struct.pack(f"<{len(pulses)}H", *pulses)))
 
     def hold(self) -> None:
@@ -95,11 +97,14 @@ class McuBridge(Output):
             self._armed = False
             self.close()
             raise ActuatorError(
-                f"mcu.port: cannot use {self._name} ({error}). Check its cable, and that you are in the dialout group."
+                f"mcu.port: cannot use {self._name} ({error}). Check its cable, and that you are in the dialout group. "
+                + PORT_HINT
             ) from error
         if reply is None:
             self._armed = False
-            raise ActuatorError(f"mcu.port: nothing answers on {self._name}. Check the port, and upload the sketch.")
+            raise ActuatorError(
+                f"mcu.port: nothing answers on {self._name}. Check the port, and upload the sketch. {PORT_HINT}"
+            )
         if reply[0] != VERSION:
             raise ActuatorError(f"mcu: the sketch has protocol {reply[0]}, not {VERSION}. Upload this release's.")
         status = Status(reply[1])

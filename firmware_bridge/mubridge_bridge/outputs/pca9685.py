@@ -9,7 +9,8 @@ from typing import cast
 import smbus2
 
 from mubridge_bridge.errors import ActuatorError
-from mubridge_bridge.outputs.base import Output, claim
+from mubridge_bridge.outputs.base import Output, Pulses, claim
+from mubridge_bridge.rig import Rig
 from mubridge_bridge.wiring import PERIOD_US, Pca9685Chip, Servo
 
 MODE1, MODE2, FIRST_CHANNEL, ALL_OFF_HIGH, PRESCALE = 0x00, 0x01, 0x06, 0xFD, 0xFE
@@ -20,10 +21,10 @@ STEPS = 4096
 class Pca9685(Output):
     """Opening leaves a chip that is already set up running. The whole chip belongs to the rig."""
 
-    def __init__(self, chip: Pca9685Chip, servos: Mapping[str, Servo]) -> None:
+    def __init__(self, chip: Pca9685Chip, servos: Mapping[str, Servo], rig: Rig | None = None) -> None:
         self._address, self._servos = chip.address, servos
         self._prescale = round(chip.clock_hz * PERIOD_US / 1e6 / STEPS) - 1
-        self._step_us = (self._prescale + 1) / chip.clock_hz * 1e6
+        self._pulses = Pulses(servos, rig, (self._prescale + 1) / chip.clock_hz * 1e6)
         try:
             self._bus = smbus2.SMBus(chip.bus)
         except OSError as error:
@@ -46,9 +47,8 @@ class Pca9685(Output):
     def drive(self, positions: Mapping[str, float]) -> None:
         if not self._is_set_up():  # a brown-out resets it, and it would then take every write and do nothing
             raise ActuatorError("the PCA9685 was reset; check its supply")
-        for name in self._servos.keys() & positions.keys():
+        for name, off in self._pulses.steps(positions).items():
             servo = self._servos[name]
-            off = round(servo.pulse_us(positions[name]) / self._step_us)
             # One transfer: the chip applies it at the stop condition, so no pulse mixes old and new bytes.
             self._bus.write_i2c_block_data(
                 self._address, FIRST_CHANNEL + 4 * servo.channel, [0, 0, off & 0xFF, off >> 8]

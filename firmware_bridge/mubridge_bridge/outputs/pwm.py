@@ -3,16 +3,27 @@
 from __future__ import annotations
 
 import os
+import re
 import time
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from mubridge_bridge.errors import ActuatorError
-from mubridge_bridge.outputs.base import Output, claim
+from mubridge_bridge.outputs.base import Output, Pulses, claim
+from mubridge_bridge.rig import Rig
 from mubridge_bridge.wiring import PERIOD_US, Servo
 
 ROOT = Path("/sys/class/pwm")
 EXPORT_DEADLINE_S = 1.0  # udev gives a new channel its permissions a moment after it appears
+TEGRA_STEPS = 256
+_TEGRA_NAMES = re.compile(r"(32[89a-f]0000|c340000|7000a000)\.pwm")
+_MARGIN_S = 0.001  # around a pulse, for the time that a write takes
+
+
+class _Write(NamedTuple):
+    at_s: float
+    pulse_ns: int
 
 
 def write_attribute(path: Path, value: int) -> None:
@@ -24,9 +35,13 @@ def write_attribute(path: Path, value: int) -> None:
 
 
 class KernelPwm(Output):
-    """Opening leaves a running channel running."""
+    """Opening leaves a running channel running.
 
-    def __init__(self, device: str, servos: Mapping[str, Servo]) -> None:
+    A Jetson's controller has 256 steps a period, and a write starts a new period, which would lengthen a pulse
+    that is under way. So it gets whole steps, only when they change, and only between pulses.
+    """
+
+    def __init__(self, device: str, servos: Mapping[str, Servo], rig: Rig | None = None) -> None:
         # By device: the chips' numbers change between kernels.
         chips = {(chip / "device").resolve().name: chip for chip in sorted(ROOT.glob("pwmchip*"))}
         if device not in chips:
@@ -34,7 +49,11 @@ class KernelPwm(Output):
                 f"pwm.device: no PWM controller is called {device!r}. This machine has: {', '.join(chips) or 'none'}. "
                 "A Pi needs dtoverlay=pwm-2chan in config.txt, and a Jetson its pinmux set."
             )
-        self._servos, self._on = servos, set[str]()
+        self._on: set[str] = set()
+        self._coarse = _is_tegra(chips[device] / "device")
+        self._step_ns = 1000 * PERIOD_US // TEGRA_STEPS if self._coarse else 1
+        self._pulses = Pulses(servos, rig, self._step_ns / 1000)
+        self._written: dict[str, _Write] = {}
         self._claim = os.open(chips[device], os.O_RDONLY)
         try:
             claim(self._claim, "pwm.device")
@@ -44,12 +63,17 @@ class KernelPwm(Output):
             raise
 
     def drive(self, positions: Mapping[str, float]) -> None:
-        for name in self._servos.keys() & positions.keys():
-            pulse_ns = round(1000 * self._servos[name].pulse_us(positions[name]))
+        for name, steps in self._pulses.steps(positions).items():
+            pulse_ns = steps * self._step_ns
+            if self._coarse and name in self._on:
+                if pulse_ns == self._written[name].pulse_ns:
+                    continue
+                _wait_for_pulse_to_end(self._written[name])
             write_attribute(self._folders[name] / "duty_cycle", pulse_ns)
             if name not in self._on:
                 write_attribute(self._folders[name] / "enable", 1)
                 self._on.add(name)
+            self._written[name] = _Write(time.monotonic(), pulse_ns)
 
     def release(self) -> None:
         self._on.clear()
@@ -68,6 +92,19 @@ class KernelPwm(Output):
 
     def close(self) -> None:
         os.close(self._claim)
+
+
+def _is_tegra(device: Path) -> bool:
+    return "tegra" in (device / "driver").resolve().name or bool(_TEGRA_NAMES.fullmatch(device.resolve().name))
+
+
+def _wait_for_pulse_to_end(last: _Write) -> None:
+    """The last write started a period, so the pulses' times are known for as long as the two clocks agree."""
+    period_s = PERIOD_US / 1e6
+    busy_s = last.pulse_ns / 1e9 + 2 * _MARGIN_S
+    into_busy_s = (time.monotonic() - last.at_s + _MARGIN_S) % period_s
+    if into_busy_s < busy_s:
+        time.sleep(busy_s - into_busy_s)
 
 
 def _export(chip: Path, name: str, channel: int) -> Path:
