@@ -7,10 +7,11 @@ import tempfile
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from mubridge_bridge import SimulatedHand, simulated_rig
+from mubridge_bridge import Rig, SimulatedHand, simulated_rig
 from mubridge_edge.emulator import Fault, FaultyBoard, Firmware, Hum, ReplayPort
 from mubridge_edge.log import EventLog
 from mubridge_edge.loop import ControlLoop
@@ -41,8 +42,10 @@ def replay(
     hum: Hum | None = None,
     clock_error: float = 0.0,
     seed: int = 0,
+    rig: Rig | None = None,
+    **options: Any,
 ) -> Replay:
-    """Without ``log_path`` the log is read back into ``lines``."""
+    """Without ``log_path`` the log is read back into ``lines``. ``options`` are the loop's."""
     firmware = Firmware(counts, model.board.n_channels > 8, loop=True, clock_error=clock_error)
     board = FaultyBoard(firmware, faults, seed, clench, hum=hum)
     port = ReplayPort(board)
@@ -53,9 +56,9 @@ def replay(
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "run.jsonl")
         hand, log = SimulatedHand(stream_time), EventLog(log_path or str(path), clock=stream_time)
-        rig = simulated_rig(model.metadata.commands)
+        rig = rig or simulated_rig(model.metadata.commands)
         with ControlLoop(
-            model, port.open, rig, hand, log=log, clock=port.now, sleep=port.sleep, watchdog=False
+            model, port.open, rig, hand, log=log, clock=port.now, sleep=port.sleep, watchdog=False, **options
         ) as loop:
             port.on_time = loop.safety.tick
             result = Replay(loop, port, hand, [])

@@ -1,6 +1,7 @@
 import os
 import shutil
 import subprocess
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,16 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests already run one process on each core
+
+
+@pytest.fixture(autouse=True)
+def own_folders(monkeypatch):
+    """No test sees another's remembered positions or running hands. The path is short, as a socket's must be."""
+    with tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True) as folder:
+        for name in ("STATE_DIRECTORY", "RUNTIME_DIRECTORY"):
+            monkeypatch.setenv(name, folder)
+        monkeypatch.setattr("mubridge_edge.control_socket.SERVICE_FOLDER", Path(folder, "service"))
+        yield Path(folder)
 
 
 @pytest.fixture(scope="session")

@@ -10,6 +10,7 @@ from mubridge_edge.controller import Controller, ControllerSettings
 from mubridge_edge.errors import InputError
 from mubridge_edge.model import Model
 from mubridge_edge.recentring import Recentring
+from mubridge_export.stream import amend
 from mubridge_train import Event, Pool, TrainSettings, evaluate, simulate_run, train
 from mubridge_train.decoders.anatomy import mirrored, motor_areas, territories
 from mubridge_train.registry import make_decoder
@@ -151,12 +152,20 @@ def test_recentring_undoes_gains_while_the_hand_waits(next_day):
     result = recentred(Model(content), counts, 68, found)
     assert np.array(list(found.values())) * gains == pytest.approx(1, abs=0.1) and result.events("ready")[0]["t"] > 32
     assert [line["name"] for line in result.events("command")] == labels
-    assert [line["name"] for line in replay(Model(content), counts, 68).events("command")] != labels
+    for check_wearer in (False, True):  # with its wearer's profile, the gains are matched unasked
+        commands = replay(Model(content), counts, 68, check_wearer=check_wearer).events("command")
+        assert ([line["name"] for line in commands] == labels) == check_wearer
 
 
-def test_an_electrode_far_from_its_calibration_keeps_the_hand_still(model, counts):
+def without_profile(trained):
+    return Model(amend(trained.content, wearer=None))
+
+
+@pytest.mark.parametrize("profiled, reason", [(True, "far from the calibration on C3"), (False, "C3 is far")])
+def test_an_electrode_far_from_its_calibration_keeps_the_hand_still(trained, model, counts, profiled, reason):
+    model = model if profiled else without_profile(trained)
     result = recentred(model, counts // np.array([1, 1, 9, 1, 1, 1, 1, 1])[:, None], 70, found := {})
-    assert not found and not result.hand.history and "C3 is far" in result.events("safe")[-2]["reason"]
+    assert not found and not result.hand.history and reason in result.events("safe")[-2]["reason"]
 
 
 def test_the_runtime_recentres_on_request(next_day, model_path, tmp_path):

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import os
 import signal
@@ -7,7 +8,9 @@ import subprocess
 import numpy as np
 import pytest
 
+import replaying
 from commands import background, command, emulator, events, wait_for
+from mubridge_bridge import Action, SafetyLayer, simulated_rig
 from mubridge_edge.boards import UV_PER_COUNT
 from mubridge_edge.decider import WAITING
 from mubridge_edge.emulator import Fault
@@ -15,9 +18,9 @@ from mubridge_edge.errors import InputError
 from mubridge_edge.guard import SignalGuard
 from mubridge_edge.log import EventLog
 from mubridge_edge.service import Operator
+from mubridge_edge.wearer import WearerCheck
 from mubridge_train import read_recording
 from mubridge_train.artefacts import strongest_clench
-from replaying import replay
 from soak import soak
 
 REASONS = {
@@ -32,6 +35,12 @@ REASONS = {
     "flat": ("flat electrode FC3",),
     "clench": ("large artefact",),
 }
+
+
+def replay(*arguments, **options):
+    """On a hand that every command moves, from wherever it is."""
+    toggles = dict.fromkeys(("left", "right"), Action("fist", "toggle", "open"))
+    return replaying.replay(*arguments, rig=dataclasses.replace(simulated_rig(["left"]), commands=toggles), **options)
 
 
 @pytest.fixture
@@ -166,15 +175,26 @@ def test_the_log_is_bounded_and_keeps_the_latest(tmp_path):
     assert json.loads((tmp_path / "log").read_text().splitlines()[-1])["name"] == 499
 
 
-def test_an_hour_of_random_faults(model, counts):
-    found = soak(model, counts, 1)
-    assert found.tally["unsafe"] == 0 and found.tally["commands"] > 200 and len(found.faults) > 100
-    assert np.median(found.blocks[-15:]) - np.median(found.blocks[1:16]) < 500
+def test_half_an_hour_of_random_faults_and_orders(model, counts):
+    found = soak(model, counts, 0.5)
+    assert found.tally["unsafe"] == found.tally["left closed"] == 0
+    assert found.tally["commands"] > 100 and found.tally["openings"] > 30 and len(found.faults) > 50
+    assert np.median(found.blocks[-8:]) - np.median(found.blocks[8:16]) < 500
 
 
-def test_the_soak_notices_a_missing_guard(model, counts, monkeypatch):
-    monkeypatch.setattr(SignalGuard, "check", lambda self, hop: None)
-    assert soak(model, counts, 0.2).tally["unsafe"] > 0
+@pytest.mark.parametrize(
+    "owner, method, stand_in, finding",
+    [
+        (SignalGuard, "check", lambda self, hop: None, "unsafe"),
+        (WearerCheck, "update", lambda self, segment: None, "unsafe"),
+        (SafetyLayer, "lock", lambda self: None, "unsafe"),
+        (SafetyLayer, "open", lambda self: True, "left closed"),
+    ],
+    ids=["guard", "wearer check", "lock", "open"],
+)
+def test_the_soak_notices_what_is_missing(model, counts, monkeypatch, owner, method, stand_in, finding):
+    monkeypatch.setattr(owner, method, stand_in)
+    assert soak(model, counts, 0.15).tally[finding] > 0
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGTSTP], ids=lambda number: number.name)

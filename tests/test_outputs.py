@@ -22,7 +22,7 @@ class Machine:
 
     def __init__(self, folder, monkeypatch):
         labels = ["gpio-brcmstb", "pinctrl-rp1", "pinctrl-bcm2711", "tegra234-gpio"]
-        self.chips = {label: GpioChip(label, names={"PQ.05": 105, "PQ.06": 106}) for label in labels}
+        self.chips = {label: GpioChip(label, names={"PQ.05": 105, "PQ.06": 106, "PY.04": 126}) for label in labels}
         self.pwm, self.bus, self.now = PwmTree(folder, ["other.pwm", "fe20c000.pwm", "32c0000.pwm"]), Pca9685Bus(), 0.0
         for number, chip in enumerate(self.chips.values()):
             (folder / f"gpiochip{number}").touch()

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from mubridge_edge.terminal import run_commands
 
-COMMANDS = ("run", "record", "doctor", "profile", "stop")
+COMMANDS = ("run", "record", "doctor", "profile", "stop", "tell")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

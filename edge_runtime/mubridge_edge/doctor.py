@@ -114,10 +114,15 @@ def check_rig(
         yield Finding(subject, OK, f"{len(rig.joints)} joints, safe state {rig.safe_state}")
         if wiring.stop is None and not (wiring.mcu and wiring.mcu.stop_button):
             yield Finding("emergency stop", WARN, "the rig has none", "Fit one before anyone wears the hand.")
+        if wiring.open is None and not (wiring.mcu and wiring.mcu.open_button):
+            yield Finding("open button", WARN, "the rig has none", "Fit one, so that the wearer can always let go.")
         subject = "actuators"
         switches = [name for name, joint in wiring.joints.items() if hasattr(joint, "line")]
-        with SafetyLayer(_test_rig(rig, switches), WiredHand(rig, wiring)) as safety:
+        hand = WiredHand.remembering(rig, wiring)
+        with SafetyLayer(_test_rig(rig, switches), hand) as safety:
             yield Finding(subject, OK, "every back end opens")
+            for warning in hand.warnings:
+                yield Finding(subject, WARN, warning, "Correct that before anyone wears the hand.")
             safety.tick()
             if safety.latched:
                 yield Finding("emergency stop", FAIL, "it is pressed", "Release the button, or check its wire.")
@@ -136,6 +141,9 @@ def check_rig(
         subject = "emergency stop"
         for place, alone in _stop_buttons(wiring).items():
             yield _test_press(rig, alone, place, confirm) if watched else _untested_button(place)
+        subject = "open button"
+        if watched and hand.has_open_button:
+            yield _test_open_button(rig, wiring, confirm)
     except (MubridgeError, OSError) as error:
         yield failure(subject, error)
 
@@ -158,7 +166,7 @@ def _untested_button(place: str) -> Finding:
 
 def _test_press(rig: Rig, wiring: Wiring, place: str, confirm: Callable[[str], bool]) -> Finding:
     subject = "emergency stop"
-    with SafetyLayer(rig, WiredHand(rig, wiring)) as safety:
+    with SafetyLayer(rig, WiredHand.remembering(rig, wiring)) as safety:
         if not confirm(f"Press the stop button on {place} and leave it down. Is it down?"):
             return _untested_button(place)
         safety.permit()  # asks the microcontroller, if there is one
@@ -169,6 +177,19 @@ def _test_press(rig: Rig, wiring: Wiring, place: str, confirm: Callable[[str], b
         if confirm("Release it. Is it up?") and not safety.reset():
             return Finding(subject, FAIL, f"the button on {place} still reads as pressed", "Check its wires.")
     return Finding(subject, OK, f"the press on {place} was seen")
+
+
+def _test_open_button(rig: Rig, wiring: Wiring, confirm: Callable[[str], bool]) -> Finding:
+    subject = "open button"
+    with SafetyLayer(rig, WiredHand.remembering(rig, wiring)) as safety:
+        if not confirm("Press the open button once. The hand will open. Have you pressed it?"):
+            return Finding(subject, WARN, "it has had no test press", "Run doctor again, and press it.")
+        safety.tick()
+        while safety.opening:
+            time.sleep(0.05)
+        if not safety.openings:
+            return Finding(subject, FAIL, "the press was not seen", "Check its wires; on a Jetson it needs a pull-up.")
+    return Finding(subject, OK, "the press was seen")
 
 
 def _fix_for(reason: str) -> str:

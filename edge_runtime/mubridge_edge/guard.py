@@ -14,6 +14,7 @@ from mubridge_edge.boards import RAILED_COUNTS, UV_PER_COUNT
 from mubridge_edge.hops import Hop
 from mubridge_edge.losses import HOP_LOSS, LOSS_HOPS, SUSTAINED_LOSS, LossWatch, is_heavy_loss
 from mubridge_edge.mains import MAINS_HZ, Mains, find_mains
+from mubridge_edge.reasons import ARTEFACT, JAW
 
 __all__ = [
     "FLAT_UV",
@@ -122,7 +123,10 @@ class SignalGuard:
         self._follow_mains()
         if self._within_limits():
             return None
-        return Fault("large artefact", severe=bool(self._power[:, _MUSCLE:].max() > (JUMP_UV / UV_PER_COUNT) ** 2))
+        muscle = self._power[:, _MUSCLE].max()
+        swing = self._power[:, _SWING].max()
+        jump = bool(max(muscle, swing) > (JUMP_UV / UV_PER_COUNT) ** 2)
+        return Fault(ARTEFACT if jump or swing > self._upper[_SWING] else JAW, severe=jump)
 
     def strong_mains(self) -> Mains | None:
         """The hum in the last half second, if it is over `STRONG_MAINS_UV` on any channel."""

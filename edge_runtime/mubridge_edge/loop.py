@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 
 from mubridge_bridge import Hand, Rig, SafetyLayer
+from mubridge_bridge.safety import EMERGENCY, LOCKED
 from mubridge_edge.boards import NO_BOARD
 from mubridge_edge.cyton import Cyton, Stale
 from mubridge_edge.decider import WAITING, Decider
@@ -15,10 +16,12 @@ from mubridge_edge.hops import Hop
 from mubridge_edge.log import EventLog
 from mubridge_edge.model import Model
 from mubridge_edge.port import Port
+from mubridge_edge.reasons import STRANGER, way_out
 from mubridge_edge.status import StatusLine
 
 RECONNECT_AFTER_S = 2.0  # a board that was switched off and on stays silent until it is started again
 RETRY_S = 0.5
+ADVICE_S = 60.0  # the same advice is not given again sooner
 
 
 def check_runnable(model: Model, rig: Rig) -> None:
@@ -33,8 +36,26 @@ def check_runnable(model: Model, rig: Rig) -> None:
 class ControlLoop:
     """Drives ``hand`` from the board behind ``open_port``. Use it as a context manager.
 
-    ``clock`` and ``sleep`` are for replays on simulated time, which also pass ``watchdog=False`` and tick the
-    safety layer themselves.
+    Parameters
+    ----------
+    model : Model
+        What decides.
+    open_port : callable
+        Opens the dongle, at the start and after each loss.
+    rig : Rig
+        The hand's limits and grips.
+    hand : Hand
+        Its outputs, which belong to the loop from now on.
+    log : EventLog, optional
+        Gets every decision and event.
+    status : StatusLine, optional
+        Gets what a person should see.
+    ignore_daisy : bool
+        Use a Cyton+Daisy as a Cyton.
+    check_wearer : bool
+        As for `Decider`.
+    clock, sleep, watchdog
+        For replays on simulated time, which pass ``watchdog=False`` and tick the safety layer themselves.
     """
 
     def __init__(
@@ -47,22 +68,34 @@ class ControlLoop:
         log: EventLog | None = None,
         status: StatusLine | None = None,
         ignore_daisy: bool = False,
+        check_wearer: bool = True,
         clock: Callable[[], float] = time.monotonic,
         sleep: Callable[[float], None] = time.sleep,
         watchdog: bool = True,
     ) -> None:
         check_runnable(model, rig)
-        self.decider = Decider(model)
+        self.decider = Decider(model, check_wearer)
         self.board: Cyton | None = None
-        self.decisions = self.commands = self.lost_before = self._stops_waited = 0
+        self.decisions = 0
+        self.commands = 0
+        self.lost_before = 0
+        self.warning: str | None = None
+        """What the wearer check doubts, without holding the hand for it."""
         self.each_turn: list[Callable[[], None]] = []
         """Called after every hop, silence or failed reconnection, and so never while the loop is stalled."""
         self.before_hop: Callable[[], None] | None = None
         """Called when a hop has arrived and before it can move anything."""
         self.prepare: Callable[[Hop, bool], str | None] | None = None
         """Gets each hop and whether it was free of faults, and keeps the hand still while it returns a reason."""
-        self._open_port, self._ignore_daisy, self._clock, self._sleep = open_port, ignore_daisy, clock, sleep
-        self._log, self._status = log or EventLog(None), status or StatusLine(None)
+        self._open_port = open_port
+        self._ignore_daisy = ignore_daisy
+        self._clock = clock
+        self._sleep = sleep
+        self._log = log or EventLog(None)
+        self._status = status or StatusLine(None)
+        self._stops_waited = 0
+        self._advised_at: dict[str, float] = {}
+        self._gains: object = None  # those last reported
         self._heard_at = 0.0
         self._warned_of_mains = False
         self.safety = SafetyLayer(rig, hand, self._report_safe, clock, watchdog)
@@ -84,7 +117,8 @@ class ControlLoop:
         """Run for ``duration_s`` of stream, or until interrupted. Only the first connection may fail."""
         board = self.board or self.connect()
         self._log.event("start", classes=self.decider.controller.classes, emulated=board.emulated)
-        self._report_safe(WAITING)
+        if not (self.safety.latched or self.safety.locked):
+            self._report_safe(WAITING)
         end = self._clock() + (math.inf if duration_s is None else duration_s)
         while self._clock() < end:
             try:
@@ -98,36 +132,36 @@ class ControlLoop:
             for callback in self.each_turn:
                 callback()
             if self._status.live:
-                controller, safety = self.decider.controller, self.safety
-                self._status.draw(safety.reason, controller.classes, controller.evidence, safety.positions, self.lost)
+                self._draw()
 
     def handle(self, hop: Hop) -> None:
         """Everything between a whole hop and the actuators. The log comes last: a disk can be slow."""
-        safety, controller = self.safety, self.decider.controller
-        probabilities, fault, sound = self.decider.decide(hop)
-        pending = self.prepare(hop, fault is None) if self.prepare else None
-        was_safe, command = safety.reason is not None, None
-        if fault or pending:
-            safety.withdraw(fault or pending or WAITING)
-        if fault or pending or not sound:
-            self._stops_waited = safety.stops
+        decision = self.decider.decide(hop)
+        was_safe = self.safety.reason is not None
+        reason = self._reason_to_hold(hop, decision.fault)
+        command = None
+        if reason:
+            self.safety.withdraw(reason)
+        if reason or not decision.sound:
+            self._stops_waited = self.safety.stops
         elif self._may_move():
-            active = controller.active
-            command = controller.update(probabilities)
-            if command is not None:
-                command = command if safety.command(command) else None
-            elif active is not None and controller.active is None:
-                safety.end_command(active)
+            command = self._act(decision.probabilities)
         self.decisions += 1
-        self._log.decision(probabilities, sound)
-        if was_safe and safety.reason is None:
+        self._log.decision(decision.probabilities, decision.sound)
+        if was_safe and self.safety.reason is None:
             self._log.event("ready")
             self._status.say("ready")
             self._warn_of_mains()
         if command is not None:
             self.commands += 1
             self._log.event("command", name=command)
-            self._status.say(f"command: {command}")
+            self._status.say(f"command: {command} ({self.safety.grip})")
+        self._report_wearer()
+
+    def report_order(self, order: str, source: str, refusal: str | None) -> None:
+        """Note what a person told the hand. Any thread may call it."""
+        self._log.event("order", name=order, source=source, refused=refusal)
+        self._status.say(f"order: {order}" + (f", refused: {refusal}" if refusal else ""))
 
     def close(self, reason: str = "shutdown") -> None:
         """Stop the hand first, then the board."""
@@ -142,10 +176,29 @@ class ControlLoop:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _reason_to_hold(self, hop: Hop, fault: str | None) -> str | None:
+        if self.prepare is None:
+            return fault
+        only_unfamiliar = fault in (None, STRANGER)  # which is what a recentring is for
+        pending = self.prepare(hop, only_unfamiliar)
+        return (pending or fault) if only_unfamiliar else fault
+
+    def _act(self, probabilities: list[float]) -> str | None:
+        """Returns the command that fired, if the safety layer took it."""
+        controller = self.decider.controller
+        lasting = controller.active
+        command = controller.update(probabilities)
+        if command is not None:
+            return command if self.safety.command(command) else None
+        if lasting is not None and controller.active is None:
+            self.safety.end_command(lasting)
+        return None
+
     def _may_move(self) -> bool:
         """Renew permission for a sound hop. After a stop that the decider did not cause, such as a lapse, an actuator
         error or a reset, the hand waits for a new window too."""
         if not self.safety.permit():
+            self.decider.controller.interrupt()
             return False
         if self.safety.stops == self._stops_waited:
             return True
@@ -161,6 +214,28 @@ class ControlLoop:
                 f"warning: {mains.uv.max():.0f} uV of mains hum can reach this model's decoder and give wrong "
                 "commands. Improve the electrodes' contact, or train it again, or export it with --reject-mains."
             )
+
+    def _report_wearer(self) -> None:
+        wearer = self.decider.wearer
+        if wearer and wearer.warning != self.warning:
+            self.warning = wearer.warning
+            self._log.event("warning", reason=self.warning)
+            if self.warning and self.warning != wearer.fault:
+                self._status.say(f"warning: {self.warning}")
+                self._advise(self.warning)
+        matcher = self.decider.matcher
+        if matcher and matcher.gains is not self._gains and matcher.gains is not None:
+            if self._gains is None:
+                self._status.say("The electrodes' gains are not the calibration's, and are being matched to it.")
+            self._gains = matcher.gains
+            channels = self.decider.model.metadata.channels
+            self._log.event("matched", gains=dict(zip(channels, matcher.gains.round(3).tolist(), strict=True)))
+
+    def _draw(self) -> None:
+        safety = self.safety
+        controller = self.decider.controller
+        positions = dict(safety.positions)
+        self._status.draw(safety.reason, controller.classes, controller.evidence, positions, self.lost, safety.grip)
 
     def _turn(self, board: Cyton) -> None:
         hop = board.read_hop()
@@ -187,3 +262,14 @@ class ControlLoop:
     def _report_safe(self, reason: str) -> None:
         self._log.event("safe", reason=reason)
         self._status.say(f"safe: {reason}")
+        self._advise(reason)
+
+    def _advise(self, reason: str) -> None:
+        """Say how to go on; for what ends by itself, only now and then."""
+        advice = way_out(reason)
+        if advice is None:
+            return
+        now = self._clock()
+        if reason in (EMERGENCY, LOCKED) or now - self._advised_at.get(advice, -math.inf) >= ADVICE_S:
+            self._advised_at[advice] = now
+            self._status.say(f"  to go on: {advice}")

@@ -12,11 +12,13 @@ from mubridge_edge.boards import BOARDS, IDLE
 from mubridge_edge.controller import ControllerSettings
 from mubridge_edge.errors import ModelError
 from mubridge_edge.guard import GuardSettings
+from mubridge_edge.wearer.profile import WearerProfile
 
 FORMAT = 1
 KEY = "mubridge"
 ENOUGH_REJECTION_DB = 80.0  # leaves 0.1 uV of 1000 uV of hum
 _CRC_KEY = "settings_crc32"
+_WEARER_CRC_KEY = "wearer_crc32"
 # What steers the hand. Stored checksums depend on this list, so it cannot change within a format.
 _SETTINGS = ("board", "sample_rate", "hop", "window", "channels", "classes", "controller", "guard", "rest_level_db")
 _GRAPH_FIELD, _PROPERTY_FIELD = 7, 14  # of ONNX's ModelProto
@@ -45,6 +47,7 @@ class Metadata:
     format: int = FORMAT
     mains_rejection_db: float | None = None
     """How much the graph's filters weaken hum; None in files that do not say."""
+    wearer: WearerProfile | None = None
 
     def __post_init__(self) -> None:
         board = BOARDS.get(self.board)
@@ -57,6 +60,8 @@ class Metadata:
                 raise ValueError(f"names must be distinct text, got {list(names)}")
         if self.rest_level_db is not None and len([*map(float, self.rest_level_db)]) != len(self.channels):
             raise ValueError("there must be one resting level for each channel")
+        if self.wearer is not None and len(self.wearer.noise_floor) != len(self.channels):
+            raise ValueError("the wearer's profile is for other channels")
         if len(self.classes) < 2:
             raise ValueError("a model needs at least two classes")
 
@@ -74,7 +79,8 @@ class Metadata:
 
     def to_json(self) -> str:
         entry = asdict(self)
-        return json.dumps(entry | {_CRC_KEY: _settings_crc(entry)}, separators=(",", ":"), allow_nan=False)
+        checksums = {_CRC_KEY: _settings_crc(entry), _WEARER_CRC_KEY: _wearer_crc(entry)}
+        return json.dumps(entry | checksums, separators=(",", ":"), allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str | bytes, name: str) -> Metadata:
@@ -92,7 +98,11 @@ class Metadata:
             known["channels"], known["classes"] = tuple(entry["channels"]), tuple(entry["classes"])
             known["controller"] = ControllerSettings(**_known(ControllerSettings, entry.get("controller", {})))
             known["guard"] = GuardSettings(**_known(GuardSettings, entry.get("guard", {})))
+            if entry.get("wearer") is not None:
+                known["wearer"] = WearerProfile(**_known(WearerProfile, entry["wearer"]))
             metadata = cls(**known)
+            if entry.get(_WEARER_CRC_KEY) not in (None, _wearer_crc(entry)):
+                raise ValueError(f"its wearer's profile does not match {_WEARER_CRC_KEY}")
             if entry.get(_CRC_KEY) not in (None, _settings_crc(entry)):
                 raise ValueError(f"its settings do not match {_CRC_KEY}")
             return metadata
@@ -103,6 +113,10 @@ class Metadata:
 
 def _settings_crc(entry: dict[str, Any]) -> int:
     return zlib.crc32(json.dumps([entry.get(key) for key in _SETTINGS], sort_keys=True).encode())
+
+
+def _wearer_crc(entry: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(entry.get("wearer"), sort_keys=True).encode())
 
 
 def _known(kind: type, entry: dict[str, Any]) -> dict[str, Any]:
@@ -116,7 +130,23 @@ def split_model(content: bytes, name: str) -> tuple[Metadata, bytes]:
     It is read here, without onnxruntime, so that a newer or damaged file gets its true reason and never
     reaches the graph loader. The `onnx` package is too large for the device.
     """
-    graph, entry = None, None
+    graph, entry = _parts(content)
+    if graph is None:
+        raise ModelError(f"{name} is not an ONNX file, or is corrupt or cut short. Copy it again.")
+    if entry is None:
+        raise ModelError(f"{name} is not a mubridge model: it has no {KEY!r} metadata. Wrap it with `mubridge export`.")
+    return Metadata.from_json(entry, name), graph
+
+
+def is_foreign_onnx(content: bytes) -> bool:
+    """Whether a file is anything but a mubridge model, of whatever format."""
+    return _parts(content)[1] is None
+
+
+def _parts(content: bytes) -> tuple[bytes | None, bytes | None]:
+    """The graph and our entry, as far as the file has them. A damaged file has no graph."""
+    graph = None
+    entry = None
     try:
         for number, value in _fields(content):
             if number == _GRAPH_FIELD:
@@ -125,11 +155,7 @@ def split_model(content: bytes, name: str) -> tuple[Metadata, bytes]:
                 entry = pair.get(2, b"")
     except (IndexError, ValueError):
         graph = None
-    if graph is None:
-        raise ModelError(f"{name} is not an ONNX file, or is corrupt or cut short. Copy it again.")
-    if entry is None:
-        raise ModelError(f"{name} is not a mubridge model: it has no {KEY!r} metadata. Wrap it with `mubridge export`.")
-    return Metadata.from_json(entry, name), graph
+    return graph, entry
 
 
 def _fields(message: bytes) -> Iterator[tuple[int, bytes]]:

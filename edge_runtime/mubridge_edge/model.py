@@ -12,7 +12,7 @@ import numpy as np
 from mubridge_edge.boards import BOARDS, FULL_SCALE_COUNTS, Board
 from mubridge_edge.errors import ModelError
 from mubridge_edge.files import check_replaceable
-from mubridge_edge.metadata import split_model
+from mubridge_edge.metadata import is_foreign_onnx, split_model
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # read once, when onnxruntime is imported
 import onnxruntime
@@ -41,8 +41,12 @@ def is_model_file(path: str | os.PathLike[str]) -> bool:
 
 
 def check_model_target(path: str | os.PathLike[str]) -> Path:
-    """A place where a model may be written."""
-    return check_replaceable(path, "a model", lambda file: file.suffix == ".onnx" or is_model_file(file))
+    """A place where a model may be written: free, or holding a mubridge model and not somebody's own ONNX file."""
+
+    def is_ours(file: Path) -> bool:
+        return is_model_file(file) and file.stat().st_size <= MAX_FILE_BYTES and not is_foreign_onnx(file.read_bytes())
+
+    return check_replaceable(path, "a mubridge model", is_ours)
 
 
 class Model:

@@ -1,6 +1,6 @@
 """Matching today's electrodes to those of the calibration, from a short rest and without labels.
 
-Each channel gets one gain, which brings its level back to the level that it had at rest in training.
+Each channel gets one gain, which brings it back to the calibration. An electrode that carries no EEG is refused.
 """
 
 from __future__ import annotations
@@ -13,11 +13,17 @@ from mubridge_edge.boards import UV_PER_COUNT, Board
 from mubridge_edge.decider import Decider
 from mubridge_edge.errors import InputError
 from mubridge_edge.hops import Hop
+from mubridge_edge.wearer import measures
+from mubridge_edge.wearer.check import MAX_GAIN
+from mubridge_edge.wearer.spectra import band_covariances
 
 BAND_HZ = (7.0, 35.0)
 SEGMENT_HOPS = 10
 MIN_SECONDS = 5.0
-MAX_GAIN = 4.0  # beyond this an electrode is off or misplaced, and scaling it would only hide that
+ALONE = 0.1  # an electrode that shares less of its signal with the others...
+CONNECTED = 0.35  # ...while most of them share this much, is not on the scalp
+MANY = 5  # among this many electrodes on a scalp, some always share their signal
+FLAT_SPECTRUM = 0.5  # EEG has far less than this share of its 4-12 Hz power in 30-40 Hz
 
 
 def level_db(segment: np.ndarray, rate_hz: int) -> np.ndarray:
@@ -40,6 +46,16 @@ def rest_level_db(stretches: Sequence[np.ndarray], board: Board) -> list[float] 
     return np.median(levels, axis=0).round(3).tolist() if levels else None
 
 
+def carries_no_eeg(covariances: np.ndarray) -> np.ndarray:
+    """For each channel of band covariances, whether it is only noise. It needs no calibration."""
+    shared = measures.shared_fraction(covariances)
+    alone = shared < ALONE
+    odd_one_out = np.sort(shared)[len(shared) // 2] > CONNECTED
+    all_alone = len(shared) >= MANY and alone.all()
+    white = measures.muscle_level(covariances) > np.log(FLAT_SPECTRUM)
+    return alone & (odd_one_out | all_alone | white)
+
+
 class Recentring:
     """A `ControlLoop.prepare` hook: keeps the hand still until it has heard ``seconds`` of sound signal."""
 
@@ -54,6 +70,9 @@ class Recentring:
         self._needed = round(seconds * self._metadata.sample_rate / (SEGMENT_HOPS * self._metadata.hop))
         self._hops: list[np.ndarray] = []
         self._levels: list[np.ndarray] = []
+        self._covariances: list[np.ndarray] = []
+        if decider.wearer:
+            decider.wearer.allow_for_new_fit()
         self._reason: str | None = f"recentring: rest for {seconds:g} s"
 
     def __call__(self, hop: Hop, sound: bool) -> str | None:
@@ -61,18 +80,37 @@ class Recentring:
         if reason is not None:
             self._hops = [*self._hops, hop.counts[: len(self._metadata.channels)]] if sound else []
             if len(self._hops) == SEGMENT_HOPS:
-                self._levels.append(level_db(np.hstack(self._hops), self._metadata.sample_rate))
+                segment = np.hstack(self._hops)
+                self._levels.append(level_db(segment, self._metadata.sample_rate))
+                self._covariances.append(band_covariances(segment, self._metadata.sample_rate))
                 self._hops = []
             if len(self._levels) == self._needed:
                 self._finish()
         return reason
 
     def _finish(self) -> None:
-        gains = 10 ** ((np.array(self._metadata.rest_level_db) - np.median(self._levels, axis=0)) / 20)
-        named, self._levels = dict(zip(self._metadata.channels, gains.round(3).tolist(), strict=True)), []
-        if far := [name for name, gain in named.items() if not 1 / MAX_GAIN <= gain <= MAX_GAIN]:
-            self._reason = f"recentring again: {', '.join(far)} is far from its calibration; reseat it and rest"
+        wearer = self._decider.wearer
+        covariances = measures.typical(self._covariances)
+        if wearer:
+            gains = measures.gains_to(wearer.reference, covariances)
+        else:
+            gains = 10 ** ((np.array(self._metadata.rest_level_db) - np.median(self._levels, axis=0)) / 20)
+        self._levels = []
+        self._covariances = []
+        if problem := self._problem(gains, covariances):
+            self._reason = f"recentring again: {problem}; reseat it and rest"
             return
-        self._decider.model.gains, self._reason = gains[:, None], None
+        if wearer:
+            wearer.adopt()
+        self._decider.model.gains = gains[:, None]
+        self._reason = None
         self._decider.interrupt()  # the window so far was taken with the old gains
-        self._on_done(named)
+        self._on_done(dict(zip(self._metadata.channels, gains.round(3).tolist(), strict=True)))
+
+    def _problem(self, gains: np.ndarray, covariances: np.ndarray) -> str | None:
+        names = np.array(self._metadata.channels)
+        if (empty := carries_no_eeg(covariances)).any():
+            return f"{', '.join(names[empty])} carries no EEG"
+        if (far := (gains < 1 / MAX_GAIN) | (gains > MAX_GAIN)).any():
+            return f"{', '.join(names[far])} is far from its calibration"
+        return None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import signal
+import threading
 import time
 from collections.abc import Callable
 
@@ -46,14 +47,21 @@ class Operator:
         if self._latch and self._stored and self._latch.stat().st_size:
             raise InputError(f"{latch} is not empty, and a reset would delete it. Give --latch a path of its own.")
         self._pending: list[int] = [signal.SIGUSR2] * self._stored
+        self._obeying = threading.Lock()
 
     def obey(self, safety: SafetyLayer) -> None:
-        while self._pending:
-            safety.reset() if self._pending.pop(0) == signal.SIGUSR1 else safety.emergency_stop()
-        if self._latch and safety.latched != self._stored:
-            with contextlib.suppress(OSError):  # tried again at the next turn
-                self._latch.touch() if safety.latched else self._latch.unlink(missing_ok=True)
-                self._stored = not self._stored
+        """Act on the signals so far, and keep the file in step with the latch. Any thread may call it."""
+        with self._obeying:
+            while self._pending:
+                if self._pending.pop(0) == signal.SIGUSR1:
+                    safety.reset()
+                else:
+                    safety.emergency_stop()
+            latched = safety.latched
+            if self._latch and latched != self._stored:
+                with contextlib.suppress(OSError):  # tried again at the next turn
+                    self._latch.touch() if latched else self._latch.unlink(missing_ok=True)
+                    self._stored = latched
 
     def __enter__(self) -> Operator:
         self._before = {number: signal.signal(number, self._note) for number in (signal.SIGUSR1, signal.SIGUSR2)}

@@ -35,10 +35,11 @@ class StatusLine:
         evidence: Sequence[float],
         joints: Mapping[str, float],
         lost: int,
+        grip: str | None = None,
     ) -> None:
         bars = " ".join(f"{name} {'#' * round(8 * value):<8}|" for name, value in zip(classes, evidence, strict=True))
         hand = "".join(_LEVELS[round(position * (len(_LEVELS) - 1))] for position in joints.values())
-        text = f"hand [{hand}] lost {lost} | " + (bars if reason is None else f"SAFE: {reason}")
+        text = f"hand [{hand}] {grip or '-'}, lost {lost} | " + (bars if reason is None else f"SAFE: {reason}")
         width = 80
         with contextlib.suppress(OSError):
             width = os.get_terminal_size().columns or width

@@ -15,7 +15,6 @@ from scipy import signal
 
 from mubridge_edge.boards import IDLE, NO_BOARD, Board, board_for
 from mubridge_edge.controller import ControllerSettings
-from mubridge_edge.files import write_atomically
 from mubridge_edge.metadata import ENOUGH_REJECTION_DB, KEY
 from mubridge_edge.model import Model, check_model_target
 from mubridge_edge.recentring import rest_level_db
@@ -27,6 +26,7 @@ from mubridge_export.filters import Band
 from mubridge_export.frontend import FrontEnd
 from mubridge_export.graph import Graph
 from mubridge_export.mains import HIGHEST_HZ
+from mubridge_export.model_files import replace_model
 from mubridge_export.networks import NetworkScorer, from_torch
 from mubridge_export.pipelines import PipelineScorer
 from mubridge_export.resampling import resample, to_counts, window_resampler
@@ -179,7 +179,8 @@ def export_model(
         ends = np.rint(((at + 1) * board.hop - 1 - margin) * rate_hz / board.rate_hz).astype(int)
         native = resample(signal_uv, signal_hz, rate_hz) * adapter.scale
         filtering = _filtering(Model(content).stream(known)[at], original, native, pass_band, rate_hz, ends, size)
-    write_atomically(target, content)
+    if kept := replace_model(target, content):
+        warnings = [*warnings, f"The model that was at {target} is now {kept}."]
     return ExportReport(target, board, len(content), warnings, filtering, quantised)
 
 

@@ -4,9 +4,11 @@
  *     simulator SKETCH.elf         in steps that standard input asks for, so that a run repeats exactly
  *
  * Prints, with simulated microseconds first: "T pulse CHANNEL WIDTH_US" at the end of each pulse, "T enable LEVEL",
- * and "T heard" when the host sends something. SIGUSR1 presses the stop button and SIGUSR2 lets it go.
+ * and "T heard" when the host sends something. SIGUSR1 presses the stop button and SIGUSR2 lets it go. SIGURG taps the
+ * open button. If the environment names a file in EEPROM, the chip's EEPROM is kept there between runs.
  *
- * A step is a line "MICROSECONDS PRESSED COUNT BYTE...", all decimal. It prints "T sent BYTE" for each byte that the
+ * A step is a line "MICROSECONDS PRESSED COUNT BYTE...", all decimal; PRESSED has 1 for stop and 2 for open. It prints
+ * "T sent BYTE" for each byte that the
  * sketch sends, and ends with "T done".
  */
 #define _GNU_SOURCE
@@ -14,10 +16,12 @@
 #include <pty.h>
 #include <signal.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <time.h>
 #include <unistd.h>
 
+#include <simavr/avr_eeprom.h>
 #include <simavr/avr_ioport.h>
 #include <simavr/avr_uart.h>
 #include <simavr/sim_avr.h>
@@ -25,6 +29,7 @@
 
 #define CYCLES_PER_US 16
 #define BOOT_US 2000 /* until setup() has opened the serial port */
+#define TAP_MS 100
 #define BYTE_US 100 /* a little over one byte at 115200 baud */
 
 static const struct { char port; int bit; } SERVO_PINS[] = {{'D', 3}, {'D', 5}, {'D', 6}, {'B', 1}, {'B', 2}, {'B', 3}};
@@ -34,7 +39,7 @@ static int terminal = -1;
 static avr_cycle_count_t rose[6];
 static unsigned char heard[4096];
 static ssize_t heard_size, heard_at;
-static volatile sig_atomic_t pressed, running = 1;
+static volatile sig_atomic_t pressed, open_ms, running = 1;
 
 static unsigned long long now_us(void) { return avr->cycle / CYCLES_PER_US; }
 
@@ -65,6 +70,7 @@ static void on_sent(avr_irq_t *irq, uint32_t value, void *unused) {
 
 static void on_signal(int number) {
     if (number == SIGUSR1 || number == SIGUSR2) pressed = number == SIGUSR1;
+    else if (number == SIGURG) open_ms = TAP_MS;
     else running = 0;
 }
 
@@ -86,10 +92,11 @@ static void keep_pace(void) {
 }
 
 static void run_for(unsigned duration_us) {
-    /* The button is outside the chip, so it overrules the pin's pull-up. */
-    avr_ioport_external_t button = {.name = 'D', .mask = 1 << 2, .value = pressed << 2};
-    avr_ioctl(avr, AVR_IOCTL_IOPORT_SET_EXTERNAL('D'), &button);
+    /* The buttons are outside the chip, so they overrule the pins' pull-ups. */
+    avr_ioport_external_t buttons = {.name = 'D', .mask = 1 << 2 | 1 << 7, .value = pressed << 2 | !open_ms << 7};
+    avr_ioctl(avr, AVR_IOCTL_IOPORT_SET_EXTERNAL('D'), &buttons);
     avr_raise_irq(pin('D', 2), pressed);
+    avr_raise_irq(pin('D', 7), !open_ms);
     for (unsigned long long end_us = now_us() + duration_us; running && now_us() < end_us;)
         if (avr_run(avr) == cpu_Crashed) running = 0;
 }
@@ -101,7 +108,8 @@ static int run_in_steps(void) {
         if (count) printf("%llu heard\n", now_us());
         while (count--)
             if (heard_size == sizeof heard || scanf("%hhu", heard + heard_size++) != 1) return 1;
-        pressed = button != 0;
+        pressed = button & 1;
+        open_ms = button & 2;
         run_for(duration_us);
         printf("%llu done\n", now_us());
         fflush(stdout);
@@ -113,7 +121,7 @@ static int run_in_real_time(const char *link) {
     struct termios raw = {0};
     int client;
     setvbuf(stdout, NULL, _IOLBF, 0);
-    for (int *number = (int[]){SIGUSR1, SIGUSR2, SIGINT, SIGTERM, SIGHUP, 0}; *number; number++) signal(*number, on_signal);
+    for (int *number = (int[]){SIGUSR1, SIGUSR2, SIGURG, SIGINT, SIGTERM, SIGHUP, 0}; *number; number++) signal(*number, on_signal);
     cfmakeraw(&raw);
     if (openpty(&terminal, &client, NULL, &raw, NULL) || symlink(ttyname(client), link)) {
         perror(link);
@@ -127,10 +135,25 @@ static int run_in_real_time(const char *link) {
             if (heard_size > 0) printf("%llu heard\n", now_us());
         }
         run_for(1000);
+        if (open_ms) open_ms--;
         keep_pace();
     }
     unlink(link);
     return 0;
+}
+
+static void exchange_eeprom(int saving) {
+    static uint8_t bytes[1024];
+    avr_eeprom_desc_t eeprom = {.ee = bytes, .size = sizeof bytes};
+    FILE *file = getenv("EEPROM") ? fopen(getenv("EEPROM"), saving ? "wb" : "rb") : NULL;
+    if (!file) return;
+    if (saving) {
+        avr_ioctl(avr, AVR_IOCTL_EEPROM_GET, &eeprom);
+        fwrite(bytes, sizeof bytes, 1, file);
+    } else if (fread(bytes, sizeof bytes, 1, file)) {
+        avr_ioctl(avr, AVR_IOCTL_EEPROM_SET, &eeprom);
+    }
+    fclose(file);
 }
 
 int main(int count, char **arguments) {
@@ -150,6 +173,9 @@ int main(int count, char **arguments) {
     avr_irq_register_notify(pin('D', 4), on_enable, NULL);
     for (int i = 0; i < 6; i++) avr_irq_register_notify(pin(SERVO_PINS[i].port, SERVO_PINS[i].bit), on_servo, rose + i);
     avr_cycle_timer_register(avr, 1, feed_byte, NULL);
+    exchange_eeprom(0);
     run_for(BOOT_US);
-    return (count == 3 ? run_in_real_time(arguments[2]) : run_in_steps()) || avr->state == cpu_Crashed;
+    int failed = count == 3 ? run_in_real_time(arguments[2]) : run_in_steps();
+    exchange_eeprom(1);
+    return failed || avr->state == cpu_Crashed;
 }

@@ -1,5 +1,9 @@
 """Errors that a user can act on. The commands print them without a traceback."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping
+
 
 class MubridgeError(Exception):
     """Base of every error whose message names a cause and a fix."""
@@ -11,3 +15,11 @@ class RigError(MubridgeError, ValueError):
 
 class ActuatorError(MubridgeError):
     """An output could not be opened or written."""
+
+
+class PartlyDriven(ActuatorError):
+    """Some outputs failed. ``driven`` has the positions that the others took."""
+
+    def __init__(self, message: str, driven: Mapping[str, float] | None = None) -> None:
+        super().__init__(message)
+        self.driven = driven or {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -9,6 +10,7 @@ from mubridge_bridge.errors import RigError
 
 SAFE_STATES = ("hold", "release")  # neither one powers a motion, so a fault never moves a motor
 MODES = ("set", "hold", "toggle")
+_USUAL_GRIPS = {"left": "open", "right": "fist"}
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,9 @@ class Joint:
     travel: tuple[float, float] = (0.0, 1.0)
     max_speed_per_s: float = 1.0
     start: float = 0.0
-    """Where the joint is taken to be before its first command: no actuator here reports its position."""
+    """Where the joint is taken to be until it has been moved: no actuator here reports its position."""
+    reckoned: bool = False
+    """Its position is reckoned from the time that a motor has run, and drifts."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,8 @@ class Rig:
     grips: Mapping[str, Mapping[str, float]]
     commands: Mapping[str, Action] = field(default_factory=dict)
     safe_state: str = "hold"
+    remember_positions: bool = True
+    """False for a hand that springs back to its ``start`` when it has no power."""
 
     def __post_init__(self) -> None:
         _one_of("safe_state", self.safe_state, SAFE_STATES)
@@ -81,11 +87,15 @@ def _one_of(key: str, value: str | None, allowed: Sequence[str]) -> None:
 
 
 def simulated_rig(commands: Sequence[str]) -> Rig:
-    """A five-finger hand on which the commands take a fist, an open hand, a pinch and a point in turn."""
+    """A five-finger hand. As in the example rigs, ``left`` opens it and ``right`` makes a fist.
+
+    Other commands take those grips, a pinch and a point in turn. A single command toggles the fist.
+    """
     fingers = ("thumb", "index", "middle", "ring", "little")
-    shapes = {"fist": (1, 1, 1, 1, 1), "open": (0, 0, 0, 0, 0), "pinch": (1, 1, 0, 0, 0), "point": (1, 0, 1, 1, 1)}
-    order = list(shapes)
-    actions = {name: Action(order[i % len(order)]) for i, name in enumerate(commands)}
+    shapes = {"open": (0, 0, 0, 0, 0), "fist": (1, 1, 1, 1, 1), "pinch": (1, 1, 0, 0, 0), "point": (1, 0, 1, 1, 1)}
+    named = {name: _USUAL_GRIPS[name] for name in commands if name in _USUAL_GRIPS}
+    spare = itertools.cycle([grip for grip in shapes if grip not in named.values()])
+    actions = {name: Action(named.get(name) or next(spare)) for name in commands}
     if len(commands) == 1:
         actions = {commands[0]: Action("fist", "toggle", "open")}
     grips = {name: dict(zip(fingers, map(float, shape), strict=True)) for name, shape in shapes.items()}

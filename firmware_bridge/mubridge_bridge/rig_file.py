@@ -30,6 +30,7 @@ _DRIVERS |= dict.fromkeys(wiring.SERVO_CHANNELS, wiring.Servo)
 _DEVICES: dict[str, type] = {
     "enable": wiring.Switch,
     "stop": wiring.StopInput,
+    "open": wiring.OpenInput,
     "gpio": wiring.GpioChip,
     "pwm": wiring.PwmChip,
     "pca9685": wiring.Pca9685Chip,
@@ -73,7 +74,7 @@ def parse_rig(text: str) -> tuple[Rig, wiring.Wiring]:
         raise RigError(f"not valid TOML: {error}. Text needs straight quotes, and decimals a point.") from error
     if _typed("format", top.get("format", FORMAT), "int") != FORMAT:
         raise RigError(f"format: this release reads rig format {FORMAT}; got {top['format']}. Upgrade mubridge.")
-    _only("", top, ["format", "safe_state", "joints", "grips", "commands", *_DEVICES])
+    _only("", top, ["format", "safe_state", "remember_positions", "joints", "grips", "commands", *_DEVICES])
     joints = {name: _joint(f"joints.{name}", table) for name, table in _tables(top, "joints").items()}
     grips = {
         name: {joint: _typed(f"grips.{name}.{joint}", position, "float") for joint, position in table.items()}
@@ -81,9 +82,10 @@ def parse_rig(text: str) -> tuple[Rig, wiring.Wiring]:
     }
     commands = {name: _build(f"commands.{name}", Action, table) for name, table in _tables(top, "commands").items()}
     safe_state = _typed("safe_state", top.get("safe_state", "hold"), "str")
+    remember = _typed("remember_positions", top.get("remember_positions", True), "bool")
     devices: dict[str, Any] = {key: _build(key, kind, top[key]) for key, kind in _DEVICES.items() if key in top}
     return (
-        Rig({name: limits for name, (limits, _) in joints.items()}, grips, commands, safe_state),
+        Rig({name: limits for name, (limits, _) in joints.items()}, grips, commands, safe_state, remember),
         wiring.Wiring({name: output for name, (_, output) in joints.items()}, **devices),
     )
 
@@ -95,7 +97,7 @@ def _joint(key: str, table: dict[str, Any]) -> tuple[Joint, Any]:
         raise RigError(f"{key}.driver: must be one of {', '.join(_DRIVERS)}; {got}.")
     own = _names(_DRIVERS[driver])
     # An H-bridge runs at its motor's speed or not at all, so a speed limit could not be kept.
-    shared = [name for name in _names(Joint) if (driver, name) != ("hbridge", "max_speed_per_s")]
+    shared = ["travel", "start"] if driver == "hbridge" else ["travel", "max_speed_per_s", "start"]
     _only(f"{key}.", table, ["driver", *own, *shared])
     output: Any = _build(key, _DRIVERS[driver], {name: table[name] for name in own if name in table})
     limits = _build(key, Joint, {name: table[name] for name in shared if name in table})
@@ -104,7 +106,7 @@ def _joint(key: str, table: dict[str, Any]) -> tuple[Joint, Any]:
     if driver == "hbridge":
         if not output.stroke_s >= 0.1:
             raise RigError(f"{key}.stroke_s: must be at least 0.1; got {output.stroke_s}.")
-        limits = dataclasses.replace(limits, max_speed_per_s=1 / output.stroke_s)
+        limits = dataclasses.replace(limits, max_speed_per_s=1 / output.stroke_s, reckoned=True)
     return limits, output
 
 

@@ -1,4 +1,4 @@
-"""Where a rig's joints, enable line and stop button are connected. Field names are the keys of the rig file."""
+"""Where a rig's joints, enable line and buttons are connected. Field names are the keys of the rig file."""
 
 from __future__ import annotations
 
@@ -61,6 +61,13 @@ class StopInput:
 
 
 @dataclass(frozen=True)
+class OpenInput:
+    """A push button between the line and ground. It is normally open, so that a broken wire moves nothing."""
+
+    line: Line
+
+
+@dataclass(frozen=True)
 class GpioChip:
     chip: str
 
@@ -81,6 +88,7 @@ class Pca9685Chip:
 class Microcontroller:
     port: str
     stop_button: bool = False
+    open_button: bool = False
 
 
 @dataclass(frozen=True)
@@ -94,6 +102,7 @@ class Wiring:
     pwm: PwmChip | None = None
     pca9685: Pca9685Chip | None = None
     mcu: Microcontroller | None = None
+    open: OpenInput | None = None
 
     def __post_init__(self) -> None:
         taken: dict[tuple[str, Line], str] = {}
@@ -126,6 +135,20 @@ class Wiring:
         return {name: j for name, j in self.joints.items() if isinstance(j, Servo) and j.driver == driver}
 
     @property
+    def devices(self) -> list[str]:
+        """A name for each device that drives a joint, the same in any rig file that uses it."""
+        names = []
+        if self.gpio and any(not isinstance(joint, Servo) for joint in self.joints.values()):
+            names.append(f"gpio {self.gpio.chip}")
+        if self.pwm and self.servos("pwm"):
+            names.append(f"pwm {self.pwm.device}")
+        if self.pca9685 and self.servos("pca9685"):
+            names.append(f"pca9685 {self.pca9685.bus} {self.pca9685.address}")
+        if self.mcu:
+            names.append(f"mcu {self.mcu.port}")
+        return names
+
+    @property
     def uses_gpio(self) -> bool:
         return any(back_end == "gpio" for _, back_end, _ in self._places())
 
@@ -133,7 +156,7 @@ class Wiring:
         """(key, back end, line or channel) of every connection."""
         parts = {f"joints.{name}": joint for name, joint in self.joints.items()}
         places: list[tuple[str, str, Line]] = []
-        for key, part in [*parts.items(), ("enable", self.enable), ("stop", self.stop)]:
+        for key, part in [*parts.items(), ("enable", self.enable), ("stop", self.stop), ("open", self.open)]:
             if isinstance(part, Servo):
                 places.append((f"{key}.channel", part.driver, part.channel))
             for name in ("line", "close_line", "open_line"):

@@ -22,6 +22,7 @@ from mubridge_train.fusion import STEP_S, STEPS_S, WINDOW_S, WINDOWS_S, SegmentF
 from mubridge_train.registry import offer
 from mubridge_train.runs import SKIP_S, Run, cut_epochs
 from mubridge_train.settings import TrainSettings
+from mubridge_train.wearer_profile import wearer_profile
 
 CONTRAST = 3.0  # telling commands apart is more reliable than telling them from rest, so it gets more say
 MAX_MUSCLE_UV = 150.0  # above this a jaw clench would pass
@@ -63,7 +64,7 @@ def fit_runs(runs: Sequence[Run], channels: list[str], board: Board, template: D
         # Muscle throughout can still be fitted, and the scores say how long the guard would hold the hand.
         windows = _windows(runs, counts, decoder, [[bool(fault and fault.severe) for fault in own] for own in faults])
     decoder.fit_features(*windows)
-    return finish_fit(decoder, runs, counts, channels, board, guard, controller)
+    return finish_fit(decoder, runs, counts, channels, board, guard, controller, faults)
 
 
 def default_controller(decoder: Decoder) -> ControllerSettings:
@@ -79,8 +80,9 @@ def finish_fit(
     board: Board,
     guard: GuardSettings,
     controller: ControllerSettings,
+    faults: Sequence[Sequence[Fault | None]] | None = None,
 ) -> Fit:
-    """Export a fitted decoder."""
+    """Export a fitted decoder. ``faults`` are those of `hop_faults`, if they are already known."""
     rests = [
         signal[
             :, round((rest.onset_s + SKIP_S) * board.rate_hz) : round((rest.onset_s + rest.duration_s) * board.rate_hz)
@@ -90,6 +92,8 @@ def finish_fit(
         if rest.label == IDLE
     ]
     details: dict[str, Any] = {"guard": guard, "controller": controller}
+    faulty = [[fault is not None for fault in own] for own in faults or hop_faults(counts, channels, board)[1]]
+    details["wearer"] = wearer_profile(decoder, channels, counts, faulty, board)
     details["rest_level_db"] = rest_level_db(rests, board) or rest_level_db(counts, board)
     content = export_stream(
         decoder, decoder.front_end(), board, channels, decoder.classes_.tolist(), counts[0], **details

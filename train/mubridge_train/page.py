@@ -16,8 +16,9 @@ from matplotlib.figure import Figure
 
 from mubridge_edge.files import write_atomically
 from mubridge_edge.status import printable
+from mubridge_export.model_files import REPORT_MARK
 
-GENERATOR = '<meta name="generator" content="mubridge">'
+GENERATOR = REPORT_MARK.decode()
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # distinct to colour-blind eyes too
 GREY = "#8a8a8a"
 

@@ -37,6 +37,8 @@ class Recording:
     simulated: bool = False
     named: bool = True
     format: str = "array"
+    in_pin_order: bool = False
+    """An OpenBCI board recorded it, and ``channels`` are its first pins in order."""
 
     @property
     def n_samples(self) -> int:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from mubridge_edge.boards import board_for
+from mubridge_edge.boards import NO_BOARD, board_for
 from mubridge_edge.errors import InputError
 from mubridge_export.electrodes import find_channels
 from mubridge_train.checks import usable_channels
+from mubridge_train.pins import pin_order
 from mubridge_train.registry import DEFAULT_SELECTOR, make_selector, offer
 from mubridge_train.runs import Run, cut_epochs
 from mubridge_train.selectors.selection import Selection
@@ -32,6 +33,8 @@ class ChannelChooser:
         self.warnings: list[str] = []
         self.searches: dict[str, Selection] = {}
         self._stored = stored
+        self._first = runs[0].recording
+        self._order_is_given = settings.channels is not None
         fixed = settings.channels is not None and settings.select is None and not stored
         fixed = fixed and settings.keep in (None, len(settings.channels or ()))
         self.candidates = self._candidates(runs, settings.channels, fixed)
@@ -62,7 +65,7 @@ class ChannelChooser:
             offer(self.selector, seed=settings.seed, progress=settings.progress, decoder=decoder)
 
     def choose(self, runs: Sequence[Run]) -> list[str]:
-        """The channels in pin order, which follows the recordings' own order so that a wired headset stays wired."""
+        """The channels in pin order: that of ``settings.channels`` if there are any, else `pin_order`."""
         if self.selector is None:
             return self.candidates
         key = " ".join(sorted(run.recording.fingerprint for run in runs))
@@ -73,7 +76,8 @@ class ChannelChooser:
         else:
             epochs, labels, groups = cut_epochs(runs, self.candidates, self.board.rate_hz, self._with_idle)
             self.searches[key] = clone(self.selector).fit(epochs, labels, groups).selection_
-        return [self.candidates[i] for i in self.searches[key].at(self.keep)]
+        chosen = [self.candidates[i] for i in self.searches[key].at(self.keep)]
+        return chosen if self._order_is_given or self.board is NO_BOARD else pin_order(chosen, self._first)
 
     def record(self) -> dict[str, Any]:
         """For the model's metadata. Searches are keyed by the runs that they saw; the last is the final one."""

@@ -7,39 +7,26 @@ from typing import Any
 
 from mubridge_edge.boards import BOARDS, NO_BOARD, pin_name
 from mubridge_edge.metadata import Metadata
+from mubridge_edge.verdict import WEARABLE_ACCURACY, WEARABLE_HITS, WEARABLE_WRONG, verdict
 from mubridge_export.quantising import describe
 from mubridge_train.selectors.selection import Selection
 
-WEARABLE_ACCURACY, WEARABLE_HITS, WEARABLE_WRONG = 0.75, 0.5, 0.15
+__all__ = [
+    "WEARABLE_ACCURACY",
+    "WEARABLE_HITS",
+    "WEARABLE_WRONG",
+    "final_search",
+    "model_lines",
+    "origin_lines",
+    "percent",
+    "score_lines",
+    "search_front",
+    "verdict",
+]
 
 
 def percent(share: float | None) -> str:
     return "n/a" if share is None else f"{share:.1%}"
-
-
-def verdict(metadata: Metadata) -> tuple[str, str]:
-    """A grade (``good``, ``weak``, ``chance`` or ``unknown``) and whether to wear the model, in plain words."""
-    scores = metadata.scores
-    if not scores.get("n_trials"):
-        return (
-            "unknown",
-            "This model has not been scored on this person. Record a cued run and evaluate it before wearing it.",
-        )
-    paced = scores["self_paced"]
-    if not scores["better_than_chance"]:
-        return "chance", "This model is no better than chance. Do not wear it."
-    if paced["false_per_minute"] is None:
-        return "weak", "This model beats chance, but it has never seen rest. Do not wear it."
-    if (
-        scores["trial_accuracy"] < WEARABLE_ACCURACY
-        or paced["hit_rate"] < WEARABLE_HITS
-        or paced["wrong_rate"] > WEARABLE_WRONG
-    ):
-        return (
-            "weak",
-            "This model beats chance but is not good enough to wear: it would miss or mistake too many commands.",
-        )
-    return "good", "This model is good enough to try on a hand, under supervision."
 
 
 def score_lines(scores: Mapping[str, Any], detailed: bool = False) -> list[str]:

@@ -7,15 +7,16 @@ import os
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from mubridge_edge.boards import IDLE, NO_BOARD
 from mubridge_edge.errors import InputError
-from mubridge_edge.files import write_atomically
 from mubridge_edge.metadata import Metadata, split_model
 from mubridge_edge.model import Model
+from mubridge_export.model_files import replace_model
 from mubridge_export.stream import amend
 from mubridge_train.checks import MIN_TRIALS
 from mubridge_train.fitting import Fit, fit_runs
@@ -47,8 +48,9 @@ class Trained:
     def metadata(self) -> Metadata:
         return split_model(self.content, "The model")[0]
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        write_atomically(path, self.content)
+    def save(self, path: str | os.PathLike[str]) -> Path | None:
+        """Write the model file. Returns where a model that was there has been kept, as `replace_model` does."""
+        return replace_model(path, self.content)
 
 
 class Trainer:

@@ -30,4 +30,4 @@ def fit_uncued(runs: Sequence[Run], channels: list[str], board: Board, template:
     if usable_s < MIN_SECONDS:
         raise InputError(f"Training without cues needs {MIN_SECONDS:g} s of usable signal, and has {usable_s:.0f} s.")
     decoder.fit_unlabelled(np.concatenate(features))
-    return finish_fit(decoder, runs, counts, channels, board, guard, default_controller(decoder))
+    return finish_fit(decoder, runs, counts, channels, board, guard, default_controller(decoder), faults)

@@ -6,64 +6,93 @@ import argparse
 import contextlib
 import functools
 import sys
+from typing import TYPE_CHECKING, TextIO
 
+from mubridge_bridge import Hand, Rig, SimulatedHand, WiredHand, load_rig, simulated_rig
+from mubridge_bridge.wiring import Wiring
+from mubridge_edge.control_socket import Listener
+from mubridge_edge.errors import InputError
+from mubridge_edge.keyboard import HELP, Keyboard
+from mubridge_edge.log import EventLog
+from mubridge_edge.orders import OrderDesk, Orders
+from mubridge_edge.screen import patient
 from mubridge_edge.service import Operator, systemd_notifier
+from mubridge_edge.status import StatusLine
 from mubridge_edge.terminal import Stopped, positive, stop_on_signals
+
+if TYPE_CHECKING:
+    from mubridge_edge.loop import ControlLoop
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", help="a model file from `mubridge train` or `mubridge export`")
-    parser.add_argument("--port", required=True, help="the dongle, such as /dev/ttyUSB0")
-    parser.add_argument("--rig", help="a rig file; without one the hand is simulated and no pin is touched")
-    parser.add_argument("--log", help="append events to this JSON Lines file")
-    parser.add_argument("--latch", metavar="FILE", help="keep an emergency stop latched across restarts")
-    parser.add_argument("--duration", type=positive, metavar="S", help="stop after this many seconds")
-    parser.add_argument(
+    add = parser.add_argument
+    add("model", help="a model file from `mubridge train` or `mubridge export`")
+    add("--port", required=True, help="the dongle, such as /dev/ttyUSB0")
+    add("--rig", help="a rig file; without one the hand is simulated and no pin is touched")
+    add("--log", help="append events to this JSON Lines file")
+    add("--latch", metavar="FILE", help="keep an emergency stop latched across restarts")
+    add("--control", metavar="SOCKET", help="where to listen for `tell`; by default where it looks")
+    add("--duration", type=positive, metavar="S", help="stop after this many seconds")
+    add(
         "--recentre",
         nargs="?",
         const=30.0,
         type=positive,
         metavar="S",
-        help="first match the electrodes on S s of rest (30)",
+        help="first match the wearer on S s of rest (30)",
     )
-    parser.add_argument("--ignore-daisy", action="store_true", help="use a Cyton+Daisy as a plain Cyton")
+    add("--no-wearer-check", action="store_true", help="do not compare the signal with the wearer's calibration")
+    add("--ignore-daisy", action="store_true", help="use a Cyton+Daisy as a plain Cyton")
 
 
 def run(args: argparse.Namespace) -> None:
-    with Operator(args.latch) as operator:  # first, so that a stop during start-up is kept
-        _drive(args, operator)
+    with (
+        Operator(args.latch) as operator,  # first, so that a stop during start-up is kept
+        patient(sys.stdout) as screen,
+        patient(sys.stderr) as errors,
+        contextlib.redirect_stderr(errors),
+    ):
+        _drive(args, operator, screen)
 
 
-def _drive(args: argparse.Namespace, operator: Operator) -> None:
-    from mubridge_bridge import SimulatedHand, WiredHand, load_rig, simulated_rig
-    from mubridge_edge.log import EventLog
+def _drive(args: argparse.Namespace, operator: Operator, screen: TextIO | None) -> None:
     from mubridge_edge.loop import ControlLoop, check_runnable
     from mubridge_edge.model import Model
     from mubridge_edge.port import SerialPort
-    from mubridge_edge.recentring import Recentring
-    from mubridge_edge.status import StatusLine
+    from mubridge_edge.verdict import wearing_lines
 
-    model, status = Model(args.model), StatusLine(sys.stdout)
+    model = Model(args.model)
+    status = StatusLine(screen)
     rig, wiring = load_rig(args.rig) if args.rig else (simulated_rig(model.metadata.commands), None)
     check_runnable(model, rig)  # before any pin is touched
     if wiring:
         wiring.check_apart_from(args.port)
-    with stop_on_signals(driving=True), contextlib.closing(EventLog(args.log)) as log:
-        hand = WiredHand(rig, wiring) if wiring else SimulatedHand()
+    status.say("\n".join(wearing_lines(model.metadata)))
+    with stop_on_signals(driving=True), contextlib.ExitStack() as stack:
+        log = stack.enter_context(contextlib.closing(EventLog(args.log)))
+        listener = _listen(args.control, status, stack)
         loop = ControlLoop(
-            model, lambda: SerialPort(args.port), rig, hand, log=log, status=status, ignore_daisy=args.ignore_daisy
+            model,
+            lambda: SerialPort(args.port),
+            rig,
+            _hand(rig, wiring, status),
+            log=log,
+            status=status,
+            ignore_daisy=args.ignore_daisy,
+            check_wearer=not args.no_wearer_check,
         )
         reason = "shutdown"
-
-        def recentred(gains: dict[str, float]) -> None:
-            log.event("recentred", gains=gains)
-            status.say(f"recentred: {', '.join(f'{name} x{gain:.2f}' for name, gain in gains.items())}")
-
         try:
-            loop.prepare = Recentring(loop.decider, args.recentre, recentred) if args.recentre else None
-            loop.before_hop = obey = functools.partial(operator.obey, loop.safety)
+            obey = functools.partial(operator.obey, loop.safety)
+            obey()  # a stop that was kept from before counts before any order does
+            loop.before_hop = obey
             loop.each_turn += filter(None, [obey, systemd_notifier()])
-            board, driven = loop.connect(), f"rig {args.rig}" if wiring else "simulated hand"
+            if args.recentre:
+                _recentre_first(loop, args.recentre, log, status)
+            orders = Orders(loop, wiring.devices if wiring else (), obey)
+            stack.enter_context(OrderDesk(orders, listener, _keyboard(status, stack)))
+            board = loop.connect()
+            driven = f"rig {args.rig}" if wiring else "simulated hand"
             status.say(f"{'Emulated ' * board.emulated}{board.board.title} on {args.port}; {driven}.")
             loop.run(args.duration)
         except Stopped as stop:
@@ -72,3 +101,42 @@ def _drive(args: argparse.Namespace, operator: Operator) -> None:
             loop.close(reason)
         log.event("stop", decisions=loop.decisions, commands=loop.commands, lost_packets=loop.lost)
     status.say(f"{loop.decisions} decisions, {loop.commands} commands, {loop.lost} packets lost.")
+
+
+def _listen(path: str | None, status: StatusLine, stack: contextlib.ExitStack) -> Listener | None:
+    try:
+        listener = stack.enter_context(contextlib.closing(Listener(path)))
+    except InputError as error:
+        if path is not None:
+            raise
+        status.say(f"warning: `mubridge-edge tell` cannot reach this run. {error}")
+        return None
+    status.say("From another terminal: mubridge-edge tell status|open|stop|reset|lock|unlock")
+    return listener
+
+
+def _keyboard(status: StatusLine, stack: contextlib.ExitStack) -> Keyboard | None:
+    keyboard = Keyboard.attach(sys.stdin)
+    if keyboard:
+        stack.callback(keyboard.close)
+        status.say(HELP)
+    return keyboard
+
+
+def _hand(rig: Rig, wiring: Wiring | None, status: StatusLine) -> Hand:
+    if wiring is None:
+        return SimulatedHand()
+    hand = WiredHand.remembering(rig, wiring)
+    for warning in hand.warnings:
+        status.say(f"warning: {warning}")
+    return hand
+
+
+def _recentre_first(loop: ControlLoop, seconds: float, log: EventLog, status: StatusLine) -> None:
+    from mubridge_edge.recentring import Recentring
+
+    def report(gains: dict[str, float]) -> None:
+        log.event("recentred", gains=gains)
+        status.say(f"recentred: {', '.join(f'{name} x{gain:.2f}' for name, gain in gains.items())}")
+
+    loop.prepare = Recentring(loop.decider, seconds, report)

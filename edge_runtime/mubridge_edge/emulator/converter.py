@@ -46,22 +46,21 @@ class Converter:
 
     def read(self, count: int, rate_hz: int, distort: Callable[[np.ndarray], None] | None) -> np.ndarray:
         """The next ``count`` samples of every channel; fewer at the end of the recording."""
-        total = self._counts.shape[1]
         end = self._position + count
-        at = np.arange(self._position, end if self._loop else min(end, total))
+        at = np.arange(self._position, end if self._loop else min(end, self._counts.shape[1]))
         self._position += len(at)
-        block = self._counts[:, at % total].astype(float)
+        block = self._counts.take(at % self._counts.shape[1], axis=1).astype(float)
         if distort:
             distort(block)
-        if self.testing.any():
+        if np.count_nonzero(self.testing):
             block += self._test_voltage(at / rate_hz, rate_hz)
-        if self.inputs.any():
+        if np.count_nonzero(self.inputs):
             block[self.inputs == Input.SHORTED] = 0
             block[self.inputs == Input.TEST_SIGNAL] = np.where(at * 2 // rate_hz % 2, 1, -1) * (
                 _TEST_SIGNAL_UV / UV_PER_COUNT
             )
         block *= (self.gains / 24 * self.powered)[:, None]
-        return np.rint(block).clip(-FULL_SCALE_COUNTS - 1, FULL_SCALE_COUNTS).astype(np.int32)
+        return np.maximum(np.minimum(np.rint(block), FULL_SCALE_COUNTS), -FULL_SCALE_COUNTS - 1).astype(np.int32)
 
     def _test_voltage(self, seconds: np.ndarray, rate_hz: int) -> np.ndarray:
         peak = TEST_CURRENT_NA * (self.impedance_kohm + SERIES_KOHM) * self.testing / UV_PER_COUNT

@@ -31,8 +31,14 @@ KINDS = {
     "flat": "an electrode stops changing; VALUE is its channel (1)",
     "mains": "an electrode picks up 200 uV of 50 Hz; VALUE is its channel (1)",
     "clench": "jaw muscle on every channel",
+    "chew": "bursts of jaw muscle, too weak to be a clench; VALUE is their RMS in uV (30)",
+    "lift": "an electrode leaves the scalp and gives only noise; VALUE is its channel (1)",
+    "noise": "an electrode gains 7 uV of noise; VALUE is its channel (1)",
+    "creep": "an electrode's noise grows from 0 to 10 uV over the fault's duration; VALUE is its channel (1)",
+    "swap": "two neighbouring pins have each other's leads; VALUE is the first (1)",
+    "table": "the headset lies on a table, and every electrode gives only noise",
 }
-_ON_ONE_CHANNEL = ("rail", "flat", "mains")
+_ON_ONE_CHANNEL = ("rail", "flat", "mains", "lift", "noise", "creep", "swap")
 _COMMAND_TIMEOUT_TICKS = PACKET_RATE_HZ  # a second
 
 
@@ -220,4 +226,5 @@ class FaultyBoard:
         return packet[:at] + (noise, b"", noise + packet[at : at + 1])[how] + packet[at + 1 :]
 
     def _distort(self, block: np.ndarray) -> None:
-        self._scalp.distort(block, self._active.values(), self.firmware.rate_hz, self.firmware.clock_error)
+        now_s = self.ticks / PACKET_RATE_HZ
+        self._scalp.distort(block, self._active.values(), self.firmware.rate_hz, self.firmware.clock_error, now_s)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import random
 from collections.abc import Callable
 
 import numpy as np
@@ -63,7 +64,7 @@ class Firmware:
         self.daisy: bool = self._fitted
         self.resets = 0
         """How often ``v`` has been obeyed. Its banner is due `RESET_S` later."""
-        self._random = np.random.default_rng(0)
+        self._random = random.Random(0)
         self.power_on()
 
     @property
@@ -156,7 +157,7 @@ class Firmware:
         packets = bytearray(encode(block, self._counter, footer))
         every = 1 if footer > 0xC0 else 10  # the accelerometer has a reading for one packet in ten
         for at in range(-self._counter % every * PACKET_BYTES, len(packets), every * PACKET_BYTES):
-            packets[at + _AUX.start : at + _AUX.stop] = self._random.bytes(6)
+            packets[at + _AUX.start : at + _AUX.stop] = self._random.randbytes(6)
         if packets and self._stamped and self._first_stamp:
             packets[PACKET_BYTES - 1] -= 1
             self._first_stamp = False

@@ -18,6 +18,13 @@ if TYPE_CHECKING:
 REAL_HARMONICS = (0.035, 0.014)  # the second and third, as shares of the first, in OpenBCI's sample recording
 _SHORTED_UV = 0.14  # the converter's own noise
 _CLENCH_UV = 200.0
+_CHEW_UV = 30.0
+_CHEW_HZ = 1.3
+_BITE_SHARE = 0.4
+_NOISE_UV = 7.0
+_CREEP_UV = 10.0
+_FLOATING_UV = 15.0
+_FLOATING_MEMORY = 0.95  # of one sample in the next
 _WANDER = 0.1  # the share by which hum swells and fades as a person sways
 _WANDER_HZ = 0.2
 
@@ -84,11 +91,15 @@ class Scalp:
         self._clench = clench
         self._hum = hum
         self._samples = 0
-        self._stuck: tuple[Fault, np.ndarray] | None = None
+        self._stuck: dict[str, tuple[Fault, np.ndarray]] = {}
+        self._floated = np.zeros(1)
+        self._chewed = np.zeros(1)
 
-    def distort(self, block: np.ndarray, faults: Iterable[Fault], rate_hz: int, clock_error: float) -> None:
-        """Change the next ``block`` of counts ``[channels, samples]`` in place."""
-        at = self._samples + np.arange(block.shape[1])
+    def distort(
+        self, block: np.ndarray, faults: Iterable[Fault], rate_hz: int, clock_error: float, now_s: float
+    ) -> None:
+        """Change the next ``block`` of counts ``[channels, samples]``, which ends at ``now_s``, in place."""
+        at = np.arange(self._samples, self._samples + block.shape[1])
         self._samples += len(at)
         if not len(at):
             return
@@ -104,12 +115,43 @@ class Scalp:
                 block += Hum(200, channel=fault.channel).counts(len(block), at, rate_hz, clock_error)
             elif fault.kind == "clench":
                 block += self._muscle(len(block), at)
+            elif fault.kind == "chew":
+                biting = at / rate_hz * _CHEW_HZ % 1 < _BITE_SHARE
+                block += biting * self._jaw_muscle(fault.value or _CHEW_UV, block.shape)
+            elif fault.kind == "lift":
+                block[rows] = self._level(fault, block[rows]) + self._floating(block.shape)[rows]
+            elif fault.kind == "table":
+                block[:] = self._level(fault, block) + self._floating(block.shape)
+            elif fault.kind == "noise":
+                block[rows] += self._noise(_NOISE_UV, len(at))
+            elif fault.kind == "creep":
+                seconds = now_s - fault.start_s - (at[-1] - at) / rate_hz
+                block[rows] += self._noise(_CREEP_UV, len(at)) * (seconds / fault.duration_s).clip(0, 1)
+            elif fault.kind == "swap":
+                pair = slice(fault.channel - 1, fault.channel + 1)
+                block[pair] = block[pair][::-1].copy()
 
     def _level(self, fault: Fault, rows: np.ndarray) -> np.ndarray:
-        """Where the electrodes were when the fault began."""
-        if self._stuck is None or self._stuck[0] is not fault:
-            self._stuck = (fault, rows[:, :1].copy())
-        return self._stuck[1]
+        """Where the electrodes were when the fault began. A step there would give the fault away."""
+        if fault.kind not in self._stuck or self._stuck[fault.kind][0] is not fault:
+            self._stuck[fault.kind] = (fault, rows[:, :1].copy())
+        return self._stuck[fault.kind][1]
+
+    def _floating(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Noise of the size and slope of EEG, so that only its independence of the scalp tells it apart."""
+        noise = self._noise(_FLOATING_UV * (1 - _FLOATING_MEMORY**2) ** 0.5, shape)
+        for column in noise.T:
+            column += _FLOATING_MEMORY * self._floated
+            self._floated = column
+        self._floated = noise[:, -1].copy()
+        return noise
+
+    def _jaw_muscle(self, uv: float, shape: tuple[int, ...]) -> np.ndarray:
+        """Half of it is shared by all electrodes. It is a difference of noise, since muscle has no slow waves."""
+        noise = (self._noise(uv, shape) + self._noise(uv, shape[1])) / 2
+        steps = np.diff(noise, prepend=np.broadcast_to(self._chewed, (len(noise), 1)))
+        self._chewed = noise[:, -1:]
+        return steps
 
     def _noise(self, uv: float, shape: int | tuple[int, ...]) -> np.ndarray:
         return self._random.normal(0, uv / UV_PER_COUNT, shape)

@@ -118,16 +118,18 @@ def peak_memory_mb() -> float:
 def _still_loop(
     model: Model, open_port: Callable[[], SerialPort], rig_path: str | None, ignore_daisy: bool, watch: Stopwatch
 ) -> ControlLoop:
-    """A loop that writes to the actuators after every sound hop, but only ever their start positions."""
+    """A loop that writes to the actuators after every sound hop, but only ever the positions that they have."""
     name = model.metadata.commands[0]
     rig, wiring = load_rig(rig_path) if rig_path else (simulated_rig([name]), None)
-    still = {joint: limits.start for joint, limits in rig.joints.items()}
+    hand = WiredHand.remembering(rig, wiring) if wiring else SimulatedHand(keep=1)
+    still = {joint: hand.known_positions.get(joint, limits.start) for joint, limits in rig.joints.items()}
     rig = dataclasses.replace(rig, grips={"start": still}, commands={name: Action("start")})
-    loop = ControlLoop(
-        model, open_port, rig, WiredHand(rig, wiring) if wiring else SimulatedHand(keep=1), ignore_daisy=ignore_daisy
-    )
+    loop = ControlLoop(model, open_port, rig, hand, ignore_daisy=ignore_daisy)
+    loop.decider.heed_wearer = False  # the check is timed, but the signal need not be anybody's
     update = loop.decider.controller.update
     watch.wrap(loop.decider.guard, "check", "guard")
+    if loop.decider.wearer:
+        watch.wrap(loop.decider, "_check_wearer", "guard")
     watch.wrap(model, "step", "model")
     watch.wrap(loop.decider.controller, "update", "controller", lambda values: (update(values), name)[1])
     watch.wrap(loop.safety, "permit", "actuator")

@@ -1,15 +1,17 @@
 // Six servos for mubridge, on an ATmega328P at 16 MHz (Uno, Nano). The frames are described in
 // mubridge_bridge/outputs/frames.py.
 //
-// Pulses, speed limit, stop button and heartbeat all live in the timer's interrupt, so they work even if loop() hangs.
+// Pulses, speed limit, both buttons and the heartbeat all live in the timer's interrupt, so they work even if loop() hangs.
 
 #include <Arduino.h>
+#include <avr/eeprom.h>
 #include <avr/sleep.h>
 #include <util/crc16.h>
 
 const uint8_t CHANNELS = 6;
 const uint8_t SERVO_PINS[CHANNELS] = {3, 5, 6, 9, 10, 11};
 const uint8_t STOP_PIN = 2;    // a normally closed button to ground
+const uint8_t OPEN_PIN = 7;    // a normally open button to ground
 const uint8_t ENABLE_PIN = 4;  // high while any servo gets pulses; for a switch in their supply
 
 // No frame can widen these. Narrow them to what your mechanism can bear.
@@ -18,38 +20,92 @@ const uint16_t LARGEST_STEP_US = 200;  // in one 20 ms frame
 
 const uint16_t SLOT_TICKS = 40000 / CHANNELS;  // each channel has a sixth of the frame, in ticks of 0.5 us
 const uint8_t TIMEOUT_SLOTS = 60;              // 200 ms
+const uint8_t PRESS_SLOTS = 8;                 // 27 ms; a spike on a wire must not open the hand
+const uint8_t SETTLE_SLOTS = 150;              // 500 ms, for the servos to arrive before they may be released
 const uint8_t FRAME_GAP_MS = 20;               // a frame that pauses this long is given up
 
 const uint8_t START = 0xA5, VERSION = 1, MAX_PAYLOAD = 40;
-enum Kind : uint8_t { CONFIGURE = 1, ARM, BEAT, DRIVE, HOLD, RELEASE, CLEAR_STOP, STATUS = 0x80 };
+enum Kind : uint8_t { CONFIGURE = 1, ARM, BEAT, DRIVE, HOLD, RELEASE, CLEAR_STOP, OPEN_BUTTON, END_OPENING, STATUS = 0x80 };
 enum Option : uint8_t { RELEASE_WHEN_SAFE = 1, STOP_BUTTON = 2 };
-enum Status : uint8_t { CONFIGURED = 1, ARMED = 2, STOPPED = 4, REFUSED = 8 };
+enum Status : uint8_t { CONFIGURED = 1, ARMED = 2, STOPPED = 4, REFUSED = 8, OPENING = 16, OPENED_ALONE = 32 };
+
+uint8_t *const MARK_ADDRESS = 0;  // in EEPROM; holds MARK while the status has OPENED_ALONE
+const uint8_t MARK = 0x5A;
 
 struct Channel {
   uint16_t lowest, highest, step;
   uint16_t pulse, target;  // a pulse of 0 is off
+  uint16_t open, last;     // where the open button takes it, and its last pulse; 0 if unknown
 };
 
 // Shared with the interrupts; loop() masks the one that starts pulses while it touches them.
 volatile Channel channels[CHANNELS];
 volatile uint8_t status, options, silentSlots, slot;
+volatile uint8_t openingSlots;  // above 0 while the open button moves the hand
 
 uint8_t frame[MAX_PAYLOAD + 6], frameSize, lastNumber;
 bool lastRefused;
 unsigned long lastByteMs;
 
+// Nothing but endOpening() cuts an opening short.
 void halt(bool release) {
   status &= ~ARMED;
+  if (openingSlots) return;
   for (uint8_t i = 0; i < CHANNELS; i++) {
     if (release) channels[i].pulse = 0;
     channels[i].target = channels[i].pulse;
   }
 }
 
+void beginOpening() {
+  for (uint8_t i = 0; i < CHANNELS; i++) {
+    volatile Channel &channel = channels[i];
+    if (!channel.open) continue;
+    channel.pulse = channel.last;  // so that a released servo does not jump
+    channel.target = channel.open;
+    openingSlots = SETTLE_SLOTS;
+    status |= OPENING;
+  }
+}
+
+void endOpening(bool release) {
+  if (!openingSlots) return;
+  openingSlots = 0;
+  bool armed = status & ARMED;  // then a host is opening it too, and has the say
+  halt(release && !armed);
+  if (armed) status |= ARMED;
+}
+
 bool stopIsPressed() { return (options & STOP_BUTTON) && digitalRead(STOP_PIN) == HIGH; }
 
+void watchStopButton() {
+  static bool wasDown;
+  bool down = digitalRead(STOP_PIN) == HIGH;
+  if (down && (options & STOP_BUTTON)) {
+    status |= STOPPED;
+    if (!wasDown) endOpening(options & RELEASE_WHEN_SAFE);  // a new press stops an opening too
+  }
+  wasDown = down;
+}
+
+void watchOpenButton() {
+  static uint8_t downSlots = PRESS_SLOTS;  // a button that is down from the start is a short circuit
+  if (digitalRead(OPEN_PIN) == HIGH) downSlots = 0;
+  else if (downSlots < PRESS_SLOTS && ++downSlots == PRESS_SLOTS) beginOpening();
+  if (!openingSlots) return;
+  for (uint8_t i = 0; i < CHANNELS; i++)
+    if (channels[i].pulse != channels[i].target) return;
+  if (openingSlots > 1) {
+    openingSlots--;
+  } else {
+    endOpening(options & RELEASE_WHEN_SAFE);
+    status |= OPENED_ALONE;
+  }
+}
+
 ISR(TIMER1_COMPA_vect) {
-  if (stopIsPressed()) status |= STOPPED;
+  watchStopButton();
+  watchOpenButton();
   if ((status & ARMED) && ((status & STOPPED) || ++silentSlots >= TIMEOUT_SLOTS)) halt(options & RELEASE_WHEN_SAFE);
 
   slot = slot + 1 == CHANNELS ? 0 : slot + 1;
@@ -61,6 +117,7 @@ ISR(TIMER1_COMPA_vect) {
   for (uint8_t i = 0; i < CHANNELS; i++) powered |= channels[i].pulse != 0;
   digitalWrite(ENABLE_PIN, powered);
   if (channel.pulse) {
+    channel.last = channel.pulse;
     OCR1B = TCNT1 + 2 * channel.pulse;  // from now, so that the work above does not shorten the pulse
     digitalWrite(SERVO_PINS[slot], HIGH);
   }
@@ -96,12 +153,24 @@ bool configure(const uint8_t *payload, uint8_t size) {
 
 bool drive(const uint8_t *payload, uint8_t size) {
   if (size != 2 * CHANNELS || !(status & ARMED)) return false;
+  if (status & OPENING) return true;  // the host may not know yet, and would close the hand again
   for (uint8_t i = 0; i < CHANNELS; i++) {
     volatile Channel &channel = channels[i];
     uint16_t wanted = word16(payload + 2 * i);
     if (!wanted || !channel.highest) continue;
     channel.target = constrain(wanted, channel.lowest, channel.highest);
     if (!channel.pulse) channel.pulse = channel.target;  // an unpowered servo is wherever it is; there is no ramp from that
+  }
+  return true;
+}
+
+bool offerOpenButton(const uint8_t *payload, uint8_t size) {
+  if (size != 4 * CHANNELS || !(status & CONFIGURED)) return false;
+  for (uint8_t i = 0; i < CHANNELS; i++) {
+    volatile Channel &channel = channels[i];
+    uint16_t open = word16(payload + 2 * i), present = word16(payload + 2 * (CHANNELS + i));
+    channel.open = open && channel.highest ? constrain(open, channel.lowest, channel.highest) : 0;
+    if (!channel.last) channel.last = constrain(present, channel.lowest, channel.highest);
   }
   return true;
 }
@@ -119,6 +188,11 @@ bool obey(uint8_t kind, const uint8_t *payload, uint8_t size) {
     case RELEASE: halt(kind == RELEASE); return true;
     case CLEAR_STOP:
       if (!stopIsPressed()) status &= ~STOPPED;
+      return true;
+    case OPEN_BUTTON: return offerOpenButton(payload, size);
+    case END_OPENING:
+      endOpening(false);
+      status &= ~(OPENING | OPENED_ALONE);
       return true;
   }
   return false;
@@ -170,6 +244,8 @@ void setup() {
   for (uint8_t i = 0; i < CHANNELS; i++) pinMode(SERVO_PINS[i], OUTPUT);
   pinMode(ENABLE_PIN, OUTPUT);
   pinMode(STOP_PIN, INPUT_PULLUP);
+  pinMode(OPEN_PIN, INPUT_PULLUP);
+  if (eeprom_read_byte(MARK_ADDRESS) == MARK) status = OPENED_ALONE;
   Serial.begin(115200);
   TCCR1B = 0;
   TCCR1A = 0;
@@ -184,6 +260,8 @@ void setup() {
 void loop() {
   if (!Serial.available()) {
     if (millis() - lastByteMs > FRAME_GAP_MS) frameSize = 0;
+    // Without this the next run would take the hand for closed, and snap it shut.
+    if (eeprom_is_ready()) eeprom_update_byte(MARK_ADDRESS, status & OPENED_ALONE ? MARK : 0xFF);
     sleep_mode();  // until the next interrupt, at most a millisecond
     return;
   }

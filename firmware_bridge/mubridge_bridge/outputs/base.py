@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import fcntl
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from mubridge_bridge.errors import ActuatorError
 from mubridge_bridge.rig import Rig
@@ -57,6 +57,12 @@ class Output:
     """A `Hand` for the joints of one back end. It ignores the others' positions."""
 
     beat_s: float | None = None
+    has_open_button = False
+    joints: Collection[str] = ()
+    opened_alone = False
+    """Whether it opened its joints while no run was there."""
+    warning: str | None = None
+    """Something that the rig asks for and the device cannot do."""
 
     def drive(self, positions: Mapping[str, float]) -> None:
         raise NotImplementedError
@@ -72,6 +78,16 @@ class Output:
 
     def stop_pressed(self) -> bool:
         return False
+
+    def open_pressed(self) -> bool:
+        return False
+
+    def open_to(self, positions: Mapping[str, float]) -> None:
+        self.beat()  # sets up a chip that has been reset
+        self.drive(positions)
+
+    def end_opening(self) -> None:
+        """Undo what `open_to` arranged."""
 
     def close(self) -> None:
         """Give the device back."""

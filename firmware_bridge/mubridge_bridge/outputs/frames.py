@@ -25,6 +25,13 @@ class Kind(enum.IntEnum):
     HOLD = 5
     RELEASE = 6
     CLEAR_STOP = 7
+    OPEN_BUTTON = 8
+    """For each channel the uint16 pulse that the button opens it to, and then for each its present pulse.
+
+    A sketch from before the open button refuses this kind and the next.
+    """
+    END_OPENING = 9
+    """Ends an opening by the button, and clears `Status.OPENING` and `Status.OPENED_ALONE`."""
     STATUS = 0x80
     """The version and `Status` bits."""
 
@@ -39,6 +46,10 @@ class Status(enum.IntFlag):
     ARMED = 2
     STOPPED = 4
     REFUSED = 8
+    OPENING = 16
+    """The open button has been pressed. The sketch opens the hand by itself, and ignores DRIVE until END_OPENING."""
+    OPENED_ALONE = 32
+    """An opening ended with no host to see it. This outlives a reset and a power cut."""
 
 
 class Frame(NamedTuple):

@@ -1,7 +1,8 @@
-"""On/off joints, H-bridges, the enable line and the stop button, through gpiod 2."""
+"""On/off joints, H-bridges, the enable line and the buttons, through gpiod 2."""
 
 from __future__ import annotations
 
+import datetime
 import glob
 import re
 from collections.abc import Mapping
@@ -14,6 +15,7 @@ from mubridge_bridge.rig import Rig
 from mubridge_bridge.wiring import HBridge, Line, Switch, Wiring
 
 CHIPS = "/dev/gpiochip*"
+DEBOUNCE = datetime.timedelta(milliseconds=25)  # a spike on a wire must not open the hand
 OLDEST_GPIOD = (2, 3)  # before it, `request_lines` uses memory after freeing it
 
 
@@ -33,19 +35,18 @@ class GpioLines(Output):
         self._motors = {line: b.active_low for b in self._bridges.values() for line in (b.close_line, b.open_line)}
         switches = [*self._switches.values(), *([wiring.enable] if wiring.enable else [])]
         self._outputs = self._motors | {switch.line: switch.active_low for switch in switches}
+        self.joints = [*self._switches, *self._bridges]
+        self.has_open_button = wiring.open is not None
+        self._pressed: set[int] = set()  # the lines of buttons that have gone down unseen
         with _find_chip(label) as chip:
             self._request_from(chip, label)
 
     def drive(self, positions: Mapping[str, float]) -> None:
-        levels = {self._wiring.enable.line: True} if self._wiring.enable else {}
-        for name, position in positions.items():
-            if name in self._switches:
-                levels[self._switches[name].line] = position >= 0.5
-            elif name in self._bridges:  # the motor runs for as long as the position keeps changing
-                levels[self._bridges[name].close_line] = position > self._last[name]
-                levels[self._bridges[name].open_line] = position < self._last[name]
-        self._set(levels)
-        self._last.update(positions)
+        self._move(positions, may_close=True)
+
+    def open_to(self, positions: Mapping[str, float]) -> None:
+        """A position above the last is a new guess at where an H-bridge is, and no order to close it."""
+        self._move(positions, may_close=False)
 
     def hold(self) -> None:
         self._set(dict.fromkeys(self._motors, False))
@@ -56,16 +57,37 @@ class GpioLines(Output):
     def stop_pressed(self) -> bool:
         if self._wiring.stop is None:
             return False
-        touched = False
-        while self._request.wait_edge_events(0):  # the kernel keeps a press that was over before we looked
-            touched = bool(self._request.read_edge_events())
-        return touched or self._request.get_value(self._offsets[self._wiring.stop.line]) == self._values[True]
+        offset = self._offsets[self._wiring.stop.line]
+        return self._went_down(offset) or self._request.get_value(offset) == self._values[True]
+
+    def open_pressed(self) -> bool:
+        return self._wiring.open is not None and self._went_down(self._offsets[self._wiring.open.line])
 
     def close(self) -> None:
         try:
             self.release()
         finally:
             self._request.release()
+
+    def _move(self, positions: Mapping[str, float], may_close: bool) -> None:
+        levels = {self._wiring.enable.line: True} if self._wiring.enable else {}
+        for name, position in positions.items():
+            if name in self._switches:
+                levels[self._switches[name].line] = position >= 0.5
+            elif name in self._bridges:  # the motor runs for as long as the position keeps changing
+                closing = may_close and position > self._last[name]
+                levels[self._bridges[name].close_line] = closing
+                levels[self._bridges[name].open_line] = not closing and position != self._last[name]
+        self._set(levels)
+        self._last.update(positions)
+
+    def _went_down(self, offset: int) -> bool:
+        """The kernel keeps a press that was over before we looked."""
+        while self._request.wait_edge_events(0):
+            self._pressed.update(event.line_offset for event in self._request.read_edge_events())
+        went_down = offset in self._pressed
+        self._pressed.discard(offset)
+        return went_down
 
     def _set(self, levels: Mapping[Line, bool]) -> None:
         if levels:
@@ -80,6 +102,10 @@ class GpioLines(Output):
         if stop:
             settings[stop.line] = gpiod.LineSettings(
                 kinds.Direction.INPUT, kinds.Edge.RISING, kinds.Bias.PULL_UP, active_low=stop.normally_open
+            )
+        if self._wiring.open:
+            settings[self._wiring.open.line] = gpiod.LineSettings(
+                kinds.Direction.INPUT, kinds.Edge.RISING, kinds.Bias.PULL_UP, active_low=True, debounce_period=DEBOUNCE
             )
         self._offsets: dict[Line, int] = {}
         for line in settings:

@@ -18,6 +18,8 @@ from mubridge_bridge.wiring import PERIOD_US, SERVO_CHANNELS, Microcontroller, S
 BAUD = 115200
 BOOT_S = 4.0  # opening the port resets an Uno, and its bootloader waits before it starts the sketch
 REPLY_S = 0.04
+POLL_S = 0.04
+DEAD_POLL_S = 1.0  # a microcontroller that does not answer costs a tenth of a second each time
 TRIES = 3  # together well under the sketch's timeout of 200 ms
 MISSED_BEAT = "missed the heartbeat"
 PORT_HINT = "A classic Nano is ttyUSB*, like the dongle, so use its name in /dev/serial/by-id."
@@ -29,28 +31,37 @@ class McuBridge(Output):
     beat_s = 0.05
 
     def __init__(self, settings: Microcontroller, rig: Rig, servos: Mapping[str, Servo]) -> None:
-        self._name, self._servos = settings.port, servos
+        self.joints = list(servos)
+        self.has_open_button = settings.open_button
+        self._name = settings.port
+        self._servos = servos
         self._pulses = Pulses(servos, rig, 1.0)
-        options = Option.RELEASE_WHEN_SAFE * (rig.safe_state == "release") | Option.STOP_BUTTON * settings.stop_button
-        limits = [(0, 0, 0)] * SERVO_CHANNELS["mcu"]
-        for name, servo in servos.items():
-            allowed = self._pulses.ranges[name]
-            step_us = abs(servo.closed_us - servo.open_us) * rig.joints[name].max_speed_per_s * PERIOD_US / 1e6
-            limits[servo.channel] = (allowed[0], allowed[-1], min(math.ceil(step_us - 1e-9), 0xFFFF))
-        self._configuration = bytes([VERSION, options]) + b"".join(struct.pack("<3H", *limit) for limit in limits)
+        self._has_stop_button = settings.stop_button
+        self._options = Option.RELEASE_WHEN_SAFE * (rig.safe_state == "release")
+        self._limits = self._pack_limits(rig)
+        self._open = {name: rig.joints[name].travel[0] for name in servos}
+        self._positions = {name: rig.joints[name].start for name in servos}
         self._port: serial.Serial | None = None
-        self._number, self._armed, self._stopped = 0, False, False
+        self._number = 0
+        self._armed = False
+        self._stopped = False
+        self._status = Status(0)
+        self._opening = False
+        self._opening_seen = False
+        self._poll_at = 0.0
         try:
-            self._send(Kind.CONFIGURE, self._configuration, round(BOOT_S / REPLY_S))
+            if Status.OPENED_ALONE in self._send_limits(self._has_stop_button, round(BOOT_S / REPLY_S)):
+                self.opened_alone = True
+                self._positions = dict(self._open)
+                self._send(Kind.END_OPENING)
+            self._offer_open_button()
         except BaseException:
             self.close()
             raise
 
     def drive(self, positions: Mapping[str, float]) -> None:
-        pulses = [0] * SERVO_CHANNELS["mcu"]
-        for name, pulse_us in self._pulses.steps(positions).items():
-            pulses[self._servos[name].channel] = pulse_us
-        self._expect_armed(self._send(Kind.DRIVE, struct.pack(f"<{len(pulses)}H", *pulses)))
+        self._expect_armed(self._send(Kind.DRIVE, self._pack(positions)))
+        self._positions.update({name: at for name, at in positions.items() if name in self._servos})
 
     def hold(self) -> None:
         self._armed = False
@@ -62,12 +73,14 @@ class McuBridge(Output):
 
     def beat(self) -> None:
         if not self._armed:  # it may have been reset or replugged since
-            self._send(Kind.CONFIGURE, self._configuration)
+            self._configure()
         self._expect_armed(self._send(Kind.BEAT if self._armed else Kind.ARM))
 
     def stop_pressed(self) -> bool:
         """The sketch latches a press until we say that we have seen it."""
-        pressed, self._stopped = self._stopped, False
+        self._poll()
+        pressed = self._stopped
+        self._stopped = False
         if pressed:
             try:
                 self._send(Kind.CLEAR_STOP)
@@ -75,10 +88,80 @@ class McuBridge(Output):
                 self._stopped = True
         return pressed
 
+    def open_pressed(self) -> bool:
+        self._poll()
+        pressed = Status.OPENING in self._status and not self._opening_seen
+        self._opening_seen |= pressed
+        return pressed
+
+    def open_to(self, positions: Mapping[str, float]) -> None:
+        """The sketch obeys nothing while its stop button is down, so an opening that starts then sets it aside."""
+        if not self._opening and Status.STOPPED in self._configure():
+            self._opening = True  # first, so that `end_opening` brings the button back whatever fails
+            self._send_limits(stop_button=False)
+            self._send(Kind.CLEAR_STOP)
+        self._opening = True
+        if not self._armed:
+            self._expect_armed(self._send(Kind.ARM))
+        self.drive(positions)
+
+    def end_opening(self) -> None:
+        self._opening = False
+        self._armed = False
+        if self._opening_seen:
+            self._opening_seen = False
+            self._status &= ~Status.OPENING
+            self._send(Kind.END_OPENING)
+        self._configure()
+
     def close(self) -> None:
         port, self._port = self._port, None
         if port is not None:
             port.close()
+
+    def _pack_limits(self, rig: Rig) -> bytes:
+        limits = [(0, 0, 0)] * SERVO_CHANNELS["mcu"]
+        for name, servo in self._servos.items():
+            allowed = self._pulses.ranges[name]
+            step_us = abs(servo.closed_us - servo.open_us) * rig.joints[name].max_speed_per_s * PERIOD_US / 1e6
+            limits[servo.channel] = (allowed[0], allowed[-1], min(math.ceil(step_us - 1e-9), 0xFFFF))
+        return b"".join(struct.pack("<3H", *limit) for limit in limits)
+
+    def _pack(self, positions: Mapping[str, float]) -> bytes:
+        pulses = [0] * SERVO_CHANNELS["mcu"]
+        for name, pulse_us in self._pulses.steps(positions).items():
+            pulses[self._servos[name].channel] = pulse_us
+        return struct.pack(f"<{len(pulses)}H", *pulses)
+
+    def _configure(self) -> Status:
+        """This also disarms the sketch."""
+        self._armed = False
+        status = self._send_limits(self._has_stop_button)
+        self._offer_open_button()
+        return status
+
+    def _send_limits(self, stop_button: bool, tries: int = TRIES) -> Status:
+        options = self._options | Option.STOP_BUTTON * stop_button
+        return self._send(Kind.CONFIGURE, bytes([VERSION, options]) + self._limits, tries)
+
+    def _offer_open_button(self) -> None:
+        if self.has_open_button:
+            status = self._send(Kind.OPEN_BUTTON, self._pack(self._open) + self._pack(self._positions))
+            if Status.REFUSED in status:
+                self.has_open_button = False
+                self.warning = (
+                    "The Arduino's sketch is older than its open button, which does nothing. Upload it again."
+                )
+
+    def _poll(self) -> None:
+        """While it is armed, heartbeats bring news of the buttons. Otherwise it must be asked."""
+        if self._armed or not (self._has_stop_button or self.has_open_button) or time.monotonic() < self._poll_at:
+            return
+        try:
+            if Status.CONFIGURED not in self._send(Kind.BEAT):  # refused, but answered
+                self._configure()
+        except ActuatorError:  # reported when the hand is next needed
+            self._poll_at = time.monotonic() + DEAD_POLL_S
 
     def _expect_armed(self, status: Status) -> None:
         self._armed = Status.ARMED in status
@@ -107,7 +190,8 @@ class McuBridge(Output):
             )
         if reply[0] != VERSION:
             raise ActuatorError(f"mcu: the sketch has protocol {reply[0]}, not {VERSION}. Upload this release's.")
-        status = Status(reply[1])
+        status = self._status = Status(reply[1])
+        self._poll_at = time.monotonic() + POLL_S
         self._stopped |= Status.STOPPED in status
         if kind == Kind.CONFIGURE and Status.REFUSED in status:
             raise ActuatorError("mcu: the rig's pulses are outside the limits that the sketch was built with.")

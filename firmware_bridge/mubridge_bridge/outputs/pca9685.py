@@ -23,6 +23,7 @@ class Pca9685(Output):
 
     def __init__(self, chip: Pca9685Chip, servos: Mapping[str, Servo], rig: Rig | None = None) -> None:
         self._address, self._servos = chip.address, servos
+        self.joints = list(servos)
         self._prescale = round(chip.clock_hz * PERIOD_US / 1e6 / STEPS) - 1
         self._pulses = Pulses(servos, rig, (self._prescale + 1) / chip.clock_hz * 1e6)
         try:

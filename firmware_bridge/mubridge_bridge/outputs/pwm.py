@@ -49,6 +49,7 @@ class KernelPwm(Output):
                 f"pwm.device: no PWM controller is called {device!r}. This machine has: {', '.join(chips) or 'none'}. "
                 "A Pi needs dtoverlay=pwm-2chan in config.txt, and a Jetson its pinmux set."
             )
+        self.joints = list(servos)
         self._on: set[str] = set()
         self._coarse = _is_tegra(chips[device] / "device")
         self._step_ns = 1000 * PERIOD_US // TEGRA_STEPS if self._coarse else 1

@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> int:
     from mubridge_edge.port import SerialPort
     from mubridge_edge.status import StatusLine
     from mubridge_train.evaluation import evaluate
-    from mubridge_train.report import write_report
+    from mubridge_train.report import report_path, write_report
     from mubridge_train.simulate import simulate_run
     from mubridge_train.summary import model_lines, score_lines
     from mubridge_train.training import train
@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
         trained = train([simulate_run(seed) for seed in range(3)])
         trained.save(folder / "hand.onnx")
         if args.out:
-            write_report(trained, folder / "hand.html")
+            write_report(trained, report_path(folder / "hand.onnx"))
         model, unseen = Model(folder / "hand.onnx"), simulate_run(3)
         shared.show([*model_lines(model.metadata), "", "2. Scoring the exported file on a fourth simulated run"])
         shared.show(score_lines(evaluate(model, [unseen]), detailed=True))

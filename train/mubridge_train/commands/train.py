@@ -69,9 +69,11 @@ def run(args: argparse.Namespace) -> None:
     recordings = read_recordings(args.recordings, shared.read_options(args))
     pool = _pool(args) if args.pool else None
     trained = train(recordings, _settings(args), pool, Model(args.reuse).metadata if args.reuse else None)
-    trained.save(out)
+    kept = trained.save(out)
     shared.warn(trained.metadata.provenance["warnings"])
     shared.show([*model_lines(trained.metadata), f"Wrote {Path(out)} ({len(trained.content) / 1000:.0f} kB)"])
+    if kept:
+        shared.show([f"The model that it replaces is now {kept}"])
     if not args.no_report:
         write_report(trained, page := report_path(out))
         shared.show([f"Report: {page}"])

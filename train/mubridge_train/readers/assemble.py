@@ -79,6 +79,7 @@ def assemble(name: str, contents: Contents, options: ReadOptions, file: Path | N
         contents.simulated,
         named,
         contents.format,
+        contents.from_openbci and keep == list(range(len(keep))),
     )
 
 

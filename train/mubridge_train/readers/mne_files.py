@@ -173,6 +173,8 @@ def _apply_header(contents: Contents, raw: Any, header: dict[str, Any]) -> None:
             "them, so prefer the text file of the same recording."
         )
     contents.simulated = SIMULATED in header["recording"]
+    by_record = header["recording"][2:] in (["X", "X", "OpenBCI"], ["X", "X", SIMULATED])
+    contents.from_openbci = by_record or "Accel X" in header["units"]
 
 
 def _check_gdf(file: Path) -> None:

@@ -54,6 +54,7 @@ class Contents:
     times_s: np.ndarray | None = None
     warnings: list[str] = field(default_factory=list)
     simulated: bool = False
+    from_openbci: bool = False
 
 
 def check_size(name: str, n_channels: int, n_samples: int) -> None:

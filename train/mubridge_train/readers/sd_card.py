@@ -38,6 +38,7 @@ def read(file: Path, kind: str, options: ReadOptions) -> Contents:
     size = 1 + 3 * count
     counts = np.ndarray((count, len(packed) // size), ">i4", table, 1, (3, size)) >> 8
     contents = Contents("OpenBCI SD card", counts, None, rate_hz or PACKET_RATE_HZ, "counts", counter=table[:-1:size])
+    contents.from_openbci = True
     contents.warnings += [f"{unread} damaged or cut rows were left out."] if unread else []
     if rate_hz is None and options.rate_hz is None:
         contents.warnings.append(

@@ -52,6 +52,7 @@ def read(file: Path, kind: str, options: ReadOptions) -> Contents:
     if plan.counter is not None and plan.time is not None and not values[:, 0].any():
         values, labels = values[:, 1:], None if labels is None else labels[1:]  # zeros where the names should be
     contents = Contents(plan.format, values[: len(plan.eeg)], plan.channels, plan.rate_hz, plan.unit, labels=labels)
+    contents.from_openbci = plan.format != "table"
     contents.warnings = plan.notes
     if plan.counter is not None and values.shape[1] > 1:
         contents.counter = values[len(plan.eeg)]

@@ -7,7 +7,8 @@ import os
 from pathlib import Path
 
 from mubridge_edge.metadata import Metadata
-from mubridge_train.page import GENERATOR, Page
+from mubridge_export.model_files import is_report
+from mubridge_train.page import Page
 from mubridge_train.report import scalp, scores, signals
 from mubridge_train.summary import origin_lines, score_lines, verdict
 from mubridge_train.training import Trained
@@ -17,7 +18,7 @@ def report_path(model_path: str | os.PathLike[str]) -> Path:
     """``hand.html`` beside ``hand.onnx``; or ``hand.2.html``, if that name is taken by a page that is not ours."""
     model = Path(model_path)
     names = itertools.chain([".html"], (f".{number}.html" for number in itertools.count(2)))
-    return next(path for path in map(model.with_suffix, names) if not path.exists() or _is_ours(path))
+    return next(path for path in map(model.with_suffix, names) if not path.exists() or is_report(path))
 
 
 def write_report(trained: Trained, path: str | os.PathLike[str]) -> None:
@@ -65,10 +66,3 @@ def advice(metadata: Metadata) -> list[str]:
         (True, "Imagine the feel of the movement rather than its look, and practise over several days."),
     ]
     return [f"Try: {text}" for applies, text in chances if applies]
-
-
-def _is_ours(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with open(path, "rb") as file:
-        return GENERATOR.encode() in file.read(200)
