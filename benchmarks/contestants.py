@@ -30,11 +30,11 @@ def mubridge(folder: str, port: str, seconds: float, sleep: bool = True) -> None
         inner["handle"](self, hop)
         decided_at.append(time.monotonic())
 
-    def run(self, duration_s):
+    def run(self, duration_s, wait):
         if not sleep:
             SerialPort.sleep = staticmethod(lambda seconds: None)
         started = time.process_time()
-        inner["run"](self, duration_s)
+        inner["run"](self, duration_s, wait)
         marks["cpu"] = time.process_time() - started
 
     ControlLoop.__init__, ControlLoop.handle, ControlLoop.run = create, handle, run

@@ -39,8 +39,9 @@ class Microcontroller(Pins):
 class SteppedMicrocontroller(Pins):
     """Both the serial port and the clock. Time passes only in `sleep` and in a `read` that has to wait."""
 
-    def __init__(self, build):
-        self.pressed = False
+    def __init__(self, build, eeprom):
+        self.pressed = self.open_pressed = False
+        self._settings = {"EEPROM": str(eeprom)}
         self._arguments = [build / "simulator", build / "mubridge_hand.elf"]
         self._process, self._rows, self._sent, self._now_s, self._booted_s = None, [], bytearray(), 0.0, 0.0
 
@@ -49,9 +50,16 @@ class SteppedMicrocontroller(Pins):
         self.switch_off()
         if self.lines("enable") and self.lines("enable")[-1][1]:
             self._rows.append([str(round(self._now_s * 1e6)), "enable", "0"])
-        self._process = subprocess.Popen(self._arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+        self._process = subprocess.Popen(
+            self._arguments, env=self._settings, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        )
         self._sent, self._booted_s = bytearray(), self._now_s + BOOTLOADER_S
         return self
+
+    def tap_open(self, seconds=0.05):
+        self.open_pressed = True
+        self.sleep(seconds)
+        self.open_pressed = False
 
     def switch_off(self):
         if self._process:
@@ -68,7 +76,14 @@ class SteppedMicrocontroller(Pins):
             booting_s = min(seconds, self._booted_s - self._now_s)
             self._now_s = min(self._now_s + seconds, self._booted_s)
             return self.sleep(seconds - booting_s) if seconds > booting_s else None
-        print(round(seconds * 1e6), int(self.pressed), len(data), *data, file=self._process.stdin, flush=True)
+        print(
+            round(seconds * 1e6),
+            self.pressed + 2 * self.open_pressed,
+            len(data),
+            *data,
+            file=self._process.stdin,
+            flush=True,
+        )
         for row in map(str.split, self._process.stdout):
             if row and row[0].isdigit():
                 row[0] = str(int(row[0]) + round(self._booted_s * 1e6))
@@ -100,8 +115,8 @@ class SteppedMicrocontroller(Pins):
 
 
 @contextlib.contextmanager
-def stepped(build):
-    microcontroller = SteppedMicrocontroller(build).open()
+def stepped(build, folder):
+    microcontroller = SteppedMicrocontroller(build, folder / "eeprom").open()
     microcontroller.sleep(BOOTLOADER_S)
     try:
         yield microcontroller

@@ -66,3 +66,60 @@ def test_kappa_sensitivity_and_specificity():
     scores = confusion_scores(list("abcd"), confusion)
     assert scores["kappa"] == pytest.approx(cohen_kappa_score(truth, said))
     assert scores["sensitivity"]["a"] == 35 / 72 and scores["specificity"]["a"] == 187 / 216
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [{"policy": "x"}, {"contrast": 0.9}, {"contrast": 10.1}, {"rearm": 0}, {"rearm": 0.81}, {"smoothing": 0}]
+    + [{"smoothing": 1.1}, {"votes": 0}, {"vote_step_hops": 0}, {"refractory_hops": -1}],
+    ids=str,
+)
+def test_settings_are_checked_up_to_their_edges(wrong):
+    assert ControllerSettings("vote", 0.8, 0.8, 0, 1, 1, 1, 10)
+    with pytest.raises(ValueError, match=r"need|must"):
+        ControllerSettings(**wrong)
+
+
+def test_the_pause_and_the_thresholds_are_exact():
+    sharp = {"smoothing": 1, "threshold": 0.75, "rearm": 0.5}
+    enough, half, less = [0.25, 0.75, 0], [0.5, 0.5, 0], [0.6, 0.4, 0]
+    assert fired([enough, half, enough, less, enough], refractory_hops=0, **sharp) == [(0, "left"), (4, "left")]
+    assert [len(fired([LEFT] + [IDLE] * n + [LEFT], refractory_hops=3, **sharp)) for n in (2, 3)] == [1, 2]
+
+
+def test_a_command_is_active_for_as_long_as_its_own_evidence():
+    controller = Controller(CLASSES, ControllerSettings(smoothing=1))
+    active = [(controller.update(hop), controller.active)[1] for hop in (IDLE, RIGHT, [0.5, 0, 0.5], LEFT, RIGHT)]
+    assert active == [None, "right", "right", None, None]
+
+
+def test_evidence_moves_a_share_of_the_way_and_votes_are_counted():
+    controller = Controller(CLASSES, ControllerSettings())
+    controller.update(LEFT), controller.update(RIGHT)
+    assert controller.evidence == [0, 0.1875, 0.25]
+    controller = Controller(CLASSES, ControllerSettings("vote", votes=4, vote_step_hops=3))
+    for hop in [RIGHT, IDLE, IDLE] * 2 + [LEFT, IDLE, IDLE] * 3:
+        controller.update(hop)
+    assert controller.evidence == [0, 0.75, 0.25]
+
+
+def test_contrast_shares_out_only_what_is_not_idle():
+    controller = Controller(["a", "idle", "b"], ControllerSettings(smoothing=1, contrast=3))
+    for hop, evidence in (
+        ([0.4, 0.4, 0.2], [0.6 * 8 / 9, 0.4, 0.6 / 9]),
+        ([0, 1, 0], [0, 1, 0]),
+        ([-0.1, 0.6, 0.5], [0, 0.6, 0.4]),
+    ):
+        controller.update(hop)
+        assert controller.evidence == pytest.approx(evidence)
+
+
+@pytest.mark.parametrize("policy, after", [("accumulate", [0, 0, 0.5]), ("vote", [0, 0, 0.5])])
+def test_a_fault_keeps_only_the_lasting_commands_evidence(policy, after):
+    controller = Controller(CLASSES, ControllerSettings(policy, 0.75, 0.5, smoothing=0.5, votes=2, vote_step_hops=1))
+    for hop in ([0, 0, 2] if policy == "accumulate" else RIGHT, RIGHT, LEFT):
+        controller.update(hop)
+    controller.interrupt()
+    assert controller.evidence == after
+    controller.update(RIGHT)
+    assert controller.evidence[2] > 0.7 and controller.active is None

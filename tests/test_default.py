@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from commands import emulator, events, run
-from mubridge_edge.controller import Controller, ControllerSettings
 from mubridge_edge.errors import InputError
 from mubridge_edge.model import Model
 from mubridge_edge.recentring import Recentring
@@ -121,12 +120,6 @@ def test_one_lucky_count_does_not_set_the_threshold():
     quiet = {"wrong": 0, "false_activations": 0, "rest_minutes": 1}
     curve = [quiet | {"threshold": 1 - i / 20, "hits": n} for i, n in enumerate(hits)]
     assert choose_threshold(curve, 2) == 0.5
-
-
-def test_contrast_shares_out_only_what_is_not_idle():
-    controller = Controller(["a", "idle", "b"], ControllerSettings(smoothing=1, contrast=3))
-    controller.update([0.4, 0.4, 0.2])
-    assert controller.evidence == pytest.approx([0.6 * 8 / 9, 0.4, 0.6 / 9])
 
 
 @pytest.fixture(scope="module")

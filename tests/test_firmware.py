@@ -1,3 +1,4 @@
+import contextlib
 import random
 import struct
 import subprocess
@@ -23,18 +24,40 @@ JITTER_US = 12  # other interrupts can delay an edge
 STEP_US = 20  # the example rig's speed limit, in one 20 ms frame
 
 
-@pytest.fixture
-def chip(firmware_build, monkeypatch):
-    """The real bridge and the real sketch on one simulated clock, so that the machine's load changes nothing."""
-    with stepped(firmware_build) as microcontroller:
+@contextlib.contextmanager
+def connected(build, folder, monkeypatch):
+    with stepped(build, folder) as microcontroller:
         monkeypatch.setattr(serial, "Serial", microcontroller.open)
         monkeypatch.setattr("mubridge_bridge.outputs.mcu.time", microcontroller)
         yield microcontroller
 
 
+@pytest.fixture
+def chip(firmware_build, tmp_path, monkeypatch):
+    """The real bridge and the real sketch on one simulated clock, so that the machine's load changes nothing."""
+    with connected(firmware_build, tmp_path, monkeypatch) as microcontroller:
+        yield microcontroller
+
+
+@pytest.fixture(scope="module")
+def first_sketch(tmp_path_factory, firmware_build):
+    """The first release's, as people have it on their boards."""
+    build = tmp_path_factory.mktemp("first-sketch")
+    settings = [f"BUILD={build}", f"SKETCH={ROOT}/tests/stored/sketch-1.ino"]
+    subprocess.run(["make", "-s", "-C", ROOT / "firmware_bridge/firmware", "simulator", *settings], check=True)
+    return build
+
+
+@pytest.fixture(params=["this sketch", "first sketch"])
+def any_chip(request, firmware_build, tmp_path, monkeypatch):
+    build = firmware_build if request.param == "this sketch" else request.getfixturevalue("first_sketch")
+    with connected(build, tmp_path, monkeypatch) as microcontroller:
+        yield microcontroller
+
+
 def open_layer(text, **options):
     rig, wiring = parse_rig(text)
-    return SafetyLayer(rig, WiredHand(rig, wiring), **options)
+    return SafetyLayer(rig, WiredHand.remembering(rig, wiring), **options)
 
 
 def open_stepped(chip, text=RIG_TEXT):
@@ -202,12 +225,12 @@ def test_doctor_asks_for_a_test_press(chip, tmp_path, monkeypatch, presses, rele
         chip.sleep(0.3 * (not question.startswith("Move")))
         return not question.startswith("Move")
 
-    last = stepped_doctor(chip, tmp_path, monkeypatch, confirm=person)[-1]
+    last = stepped_doctor(chip, tmp_path, monkeypatch, confirm=person)[-2]
     assert last[:2] == ("emergency stop", status) and words in last.detail and not chip.lines("pulse")
 
 
 def test_a_button_that_nobody_pressed_is_not_ok(chip, tmp_path, monkeypatch):
-    assert stepped_doctor(chip, tmp_path, monkeypatch, joints=())[-1][:2] == ("emergency stop", "warn")
+    assert stepped_doctor(chip, tmp_path, monkeypatch, joints=())[-2][:2] == ("emergency stop", "warn")
 
 
 def test_a_nano_on_the_dongles_port_is_refused_before_it_is_opened(model_path, tmp_path, capsys):
@@ -238,6 +261,126 @@ def test_the_stop_button_latches_until_it_is_up_and_reset(chip):
         assert layer.reset() and layer.permit() and layer.command("right")
         renew_for(layer, chip, 0.2)
     assert chip.widths(1)[-1] > chip.widths(1)[held] + 5 * STEP_US
+
+
+FAST_RIG = RIG_TEXT.replace("_s = 1.0", "_s = 3.0")
+
+
+def closed_hand(chip, safe_state="hold"):
+    layer = open_stepped(chip, FAST_RIG.replace('"hold"', f'"{safe_state}"'))
+    assert layer.permit() and layer.command("right")
+    renew_for(layer, chip, 0.4)
+    assert chip.widths(1)[-1] == pytest.approx(1900, abs=JITTER_US)
+    return layer
+
+
+def tick_for(layer, chip, seconds):
+    end_s = chip.monotonic() + seconds
+    while chip.monotonic() < end_s:
+        chip.sleep(layer.tick() or 0.02)
+
+
+def check_opened(chip):
+    """Since it was closed, the index finger has gone only toward open, within its speed, and all the way."""
+    widths = chip.widths(1)
+    steps = np.diff(widths[next(i for i, width in enumerate(widths) if width > 1900 - JITTER_US) :])
+    steps = np.sort(steps)  # after a release, a motion's first two steps can fall in one frame
+    assert steps[0] >= -6 * STEP_US - JITTER_US and steps[1] >= -3 * STEP_US - JITTER_US and steps[-1] <= JITTER_US
+    assert [chip.widths(i)[-1] for i in range(5)] == pytest.approx([1000] * 5, abs=JITTER_US)
+
+
+@pytest.mark.parametrize("safe_state", ["hold", "release"])
+def test_the_host_opens_the_hand_while_the_stop_button_is_down(any_chip, safe_state):
+    layer = closed_hand(any_chip, safe_state)
+    any_chip.pressed = True
+    renew_for(layer, any_chip, 0.15)
+    assert layer.latched and layer.open() and not layer.reset()
+    tick_for(layer, any_chip, 0.8)
+    check_opened(any_chip)
+    assert not layer.opening and not layer.reset() and not layer.permit()
+    any_chip.pressed = False
+    tick_for(layer, any_chip, 0.1)
+    assert layer.reset() and layer.permit() and layer.command("right")
+    any_chip.pressed = True  # and the sketch heeds its button again
+    any_chip.sleep(0.1)
+    assert any_chip.widths(1)[-1] < 1100
+
+
+def test_the_first_sketch_runs_a_rig_with_an_open_button_and_is_warned_of(first_sketch, tmp_path, monkeypatch):
+    with connected(first_sketch, tmp_path, monkeypatch):
+        new, old = (
+            WiredHand(*parse_rig(RIG_TEXT.replace("open_button = true", text))) for text in ("open_button = true", "")
+        )
+    assert "Upload it again" in new.warnings[0] and not new.has_open_button and not old.warnings
+
+
+@pytest.mark.parametrize("safe_state", ["hold", "release"])
+@pytest.mark.parametrize("state", ["running", "fault", "locked", "stopped", "host dead", "stopped, host dead"])
+def test_the_open_button_opens_the_hand(chip, safe_state, state):
+    layer = closed_hand(chip, safe_state)
+    chip.pressed = "stopped" in state
+    {"fault": lambda: layer.withdraw("test"), "locked": layer.lock}.get(state, lambda: None)()
+    carry_on = {"running": renew_for, "locked": renew_for}.get(state, tick_for)
+    if "dead" in state:
+        carry_on = lambda layer, chip, seconds: chip.sleep(seconds)  # noqa: E731
+    carry_on(layer, chip, 0.25)
+    chip.tap_open()
+    carry_on(layer, chip, 0.95)
+    check_opened(chip)
+    assert "dead" in state or (layer.positions["index"] == 0 and not layer.opening)
+    assert (chip.lines("pulse")[-1][0] > chip.monotonic() - 0.03) == (safe_state == "hold" or state == "locked")
+
+
+def test_a_spike_on_the_open_buttons_wire_moves_nothing(chip):
+    layer = closed_hand(chip)
+    chip.tap_open(0.015)
+    renew_for(layer, chip, 0.2)
+    assert chip.widths(1)[-1] > 1880 and not layer.openings
+
+
+def test_a_new_press_of_stop_ends_an_opening_with_the_host_dead(chip):
+    closed_hand(chip)
+    chip.tap_open(0.15)
+    chip.pressed = True
+    chip.sleep(0.4)
+    assert 1400 < chip.widths(1)[-1] < 1650
+
+
+def test_a_new_press_ends_an_opening_that_began_with_the_stop_button_down(chip):
+    layer = closed_hand(chip)
+    chip.pressed = True
+    renew_for(layer, chip, 0.1)
+    layer.open()
+    for chip.pressed in (False, True):
+        tick_for(layer, chip, 0.3 if chip.pressed else 0.08)
+    assert 1400 < chip.widths(1)[-1] < 1700 and not layer.opening
+
+
+@pytest.mark.parametrize("stop_release", [False, True])
+@pytest.mark.parametrize("opening_s, grip", [(0, "fist"), (0.2, None), (0.45, "open")])
+def test_after_a_restart_the_first_motion_starts_where_the_hand_is(chip, tmp_path, opening_s, grip, stop_release):
+    closed_hand(chip)._hand._memory.close()  # the host is killed
+    chip.sleep(0.15)
+    if opening_s:
+        chip.tap_open()
+        chip.sleep(opening_s - 0.05)
+    if stop_release:
+        (tmp_path / "rig.toml").write_text(FAST_RIG)
+        assert cli.main(["stop", "--rig", str(tmp_path / "rig.toml"), "--release"]) == 0
+        chip.sleep(0.05)
+    layer, before = open_stepped(chip, FAST_RIG), len(chip.widths(1))
+    assert layer.grip == grip and layer.permit() and layer.command("left")
+    renew_for(layer, chip, 0.1)
+    assert chip.widths(1)[before] == pytest.approx(chip.widths(1)[before - 1], abs=6 * STEP_US + JITTER_US)
+
+
+def test_the_open_button_ramps_after_stop_has_released_the_hand(chip, tmp_path):
+    closed_hand(chip).close()
+    (tmp_path / "rig.toml").write_text(FAST_RIG)
+    assert cli.main(["stop", "--rig", str(tmp_path / "rig.toml"), "--release"]) == 0
+    chip.tap_open()
+    chip.sleep(0.4)
+    check_opened(chip)
 
 
 HOST = """

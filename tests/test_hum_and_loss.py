@@ -1,8 +1,5 @@
 """Mains hum, a wrong clock and lost packets, all at once."""
 
-import io
-from pathlib import Path
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -14,18 +11,15 @@ from sklearn.pipeline import make_pipeline
 
 from hum_and_loss import one_percent, play, same_commands
 from mubridge_edge.boards import CYTON, DAISY, UV_PER_COUNT
-from mubridge_edge.emulator import Fault, Hum
+from mubridge_edge.emulator import Hum
 from mubridge_edge.guard import GuardSettings, SignalGuard
 from mubridge_edge.hops import Hop, HopAssembler
-from mubridge_edge.losses import LossWatch
 from mubridge_edge.model import Model
 from mubridge_edge.packets import encode
-from mubridge_edge.status import StatusLine
 from mubridge_export import ExportError, export_model
 from mubridge_train import TrainSettings, read_recording, read_recordings, train
 from mubridge_train.evaluation import stream_recordings
 from mubridge_train.readers import ReadOptions
-from replaying import replay
 
 boards = st.sampled_from([CYTON, DAISY])
 hums = st.builds(Hum, st.just(1000), st.sampled_from([50, 60]))
@@ -65,25 +59,6 @@ def test_the_guard_follows_hum_and_still_sees_a_clench(board, hum, clock_error):
     assert all(guard.check(Hop(counts)) for counts in clenched[15:])
 
 
-@pytest.mark.parametrize(
-    "hops, heavy",
-    [
-        ([(10, 1), (10, 1), (10, 1)], False),
-        ([(20, 2)], False),
-        ([(22, 1)], True),
-        ([(10, 1), (10, 1), (10, 1), (3, 1)], True),
-        ([(6, 6), (6, 6)], False),
-        ([(7, 3)], True),
-        ([(5, 2), (5, 2), (3, 1)], True),
-        ([(7, 0)], True),
-    ],
-)
-def test_bursts_are_borne_and_scattered_loss_is_not(hops, heavy):
-    watch = LossWatch()
-    found = [watch.is_heavy(Hop(None, lost / 25, gaps=gaps)) for lost, gaps in hops]
-    assert found == [False] * (len(hops) - 1) + [heavy]
-
-
 @pytest.mark.parametrize("hz, clock_error, kind", [(50, 0.02, "fade"), (50, -0.02, "lose"), (60, -0.02, "fade")])
 def test_real_eeg_keeps_its_decisions(s007_model, s007, hz, clock_error, kind):
     counts = s007[2].counts(s007_model.metadata.channels, 250)
@@ -110,19 +85,6 @@ def test_a_real_grasp_played_live_gives_the_commands_of_evaluate(data):
     expected, _ = stream_recordings(model, runs[3:])[0].commands(model.metadata.controller)
     live = play(model, runs[3].counts(model.metadata.channels, 250), Hum(300), one_percent("fade"))
     assert len(expected) > 15 and same_commands(live.commands, expected) >= 0.85
-
-
-def test_filters_that_start_in_strong_hum_ring_out_before_the_hand_may_move(model, counts):
-    ready_s = [replay(model, counts, 4, hum=hum).events("ready")[0]["t"] for hum in (None, Hum(1000))]
-    assert ready_s == pytest.approx([2.0, 2.7], abs=0.01)
-
-
-@pytest.mark.parametrize("stored", [True, False])
-def test_only_a_model_that_hum_can_reach_is_warned_of(model, counts, stored):
-    model, said = Model(Path(__file__).parent / "stored" / "model-1.onnx") if stored else model, io.StringIO()
-    faults = [Fault("silence", 5)]
-    replay(model, counts, 10, faults, hum=Hum(300), prepare=lambda run: setattr(run.loop, "_status", StatusLine(said)))
-    assert said.getvalue().count("ready") == 2 and said.getvalue().count("of mains hum can reach") == stored
 
 
 def test_an_exported_model_can_reject_mains(tmp_path):

@@ -1,16 +1,20 @@
 import itertools
 import runpy
+import time
 from pathlib import Path
 
 import gpiod
 import pytest
 import smbus2
 
+from commands import wait_for
 from fake_devices import GpioChip, Pca9685Bus, PwmTree
-from mubridge_bridge import ActuatorError, SafetyLayer, WiredHand
+from mubridge_bridge import Action, ActuatorError, SafetyLayer, WiredHand
+from mubridge_bridge.memory import PositionMemory, default_path
 from mubridge_bridge.outputs import lines, pwm
 from mubridge_bridge.rig_file import parse_rig
 from mubridge_bridge.wired_hand import make_safe
+from mubridge_edge import cli
 from mubridge_edge.doctor import check_rig
 
 RIGS = Path(__file__).parent.parent / "hardware" / "rigs"
@@ -43,7 +47,9 @@ class Machine:
 
     def open(self, name, old="", new=""):
         self.rig, self.wiring = parse_rig((RIGS / f"{name}.toml").read_text().replace(old, new))
-        self.layer = SafetyLayer(self.rig, WiredHand(self.rig, self.wiring), clock=lambda: self.now, watchdog=False)
+        self.layer = SafetyLayer(
+            self.rig, WiredHand.remembering(self.rig, self.wiring), clock=lambda: self.now, watchdog=False
+        )
         return self.chips[self.wiring.gpio.chip]
 
     def do(self, command, seconds):
@@ -86,7 +92,7 @@ def test_a_pca9685_that_fails_stops_the_motion_and_is_set_up_again(machine, faul
     machine.bus.connected = True
     machine.do("none", 1.2)
     assert machine.layer.reason is None and machine.bus.pulse_us(0) == 0
-    machine.do("left", 1)
+    machine.do("left", 1), machine.do("left", 1)  # the first opens, since a motion was cut short
     assert machine.bus.pulse_us(0) == pytest.approx(1600, abs=3)
 
 
@@ -139,7 +145,7 @@ def test_doctor_finds_an_orins_stop_button_that_goes_unseen(machine, ohms, statu
             chip.apply(105, False)
         return not question.startswith("Move")
 
-    assert [*check_rig(RIGS / "orin-pca9685.toml", None, person, True)][-1][:2] == ("emergency stop", status)
+    assert [*check_rig(RIGS / "orin-pca9685.toml", None, person, True)][-2][:2] == ("emergency stop", status)
 
 
 def test_a_gpiod_that_corrupts_memory_is_refused(machine, monkeypatch):
@@ -159,6 +165,121 @@ def test_an_h_bridge_runs_for_its_stroke_and_never_both_ways(machine):
     spans = [(later - earlier, levels) for (earlier, levels), (later, _) in itertools.pairwise(chip.history)]
     assert [sum(s for s, levels in spans if levels[line]) for line in (23, 24)] == pytest.approx([1.5, 0.5], abs=0.045)
     assert not any(levels[23] and levels[24] for _, levels in chip.history) and not chip.levels[24]
+
+
+def run_time_s(chip, line, since_s=0.0):
+    pairs = itertools.pairwise(chip.history)
+    return sum(later - earlier for (earlier, levels), (later, _) in pairs if levels[line] and earlier >= since_s)
+
+
+def tap_open(chip, line=5):
+    chip.apply(line, False)
+    chip.apply(line, True)
+
+
+@pytest.mark.parametrize("state", ["running", "locked", "stopped"])
+def test_the_open_button_on_a_line(machine, state):
+    chip = machine.open("pi5-motor")
+    chip.apply(5, True)
+    machine.do("right", 2)
+    machine.layer.lock() if state == "locked" else chip.apply(17, state == "stopped")
+    machine.do("none", 0.1)
+    tap_open(chip)
+    machine.do("none", 2)
+    assert run_time_s(chip, 24) == pytest.approx(1.5, abs=0.045) and not any(chip.levels[i] for i in (22, 23, 24))
+    assert machine.layer.latched == (state == "stopped") and chip.settings[5].debounce_period.total_seconds() > 0.01
+
+
+def test_a_motor_that_should_be_open_is_nudged_and_never_closed(machine):
+    chip = machine.open("pi5-motor")
+    for seconds in (1.5, 1.5 + 1.5 / 4):  # at first it could be anywhere
+        machine.layer.open()
+        machine.do("none", 2)
+        assert run_time_s(chip, 24) == pytest.approx(seconds, abs=0.06) and run_time_s(chip, 23) == 0
+
+
+@pytest.mark.parametrize("by_command", [False, True])
+def test_opening_never_switches_a_released_joint_back_on(machine, by_command):
+    chip = machine.open("pi5-motor", '"hold"', '"release"')
+    machine.do("right", 2)
+    machine.layer.withdraw("test")
+    released_s = machine.now + 0.001
+    machine.do("none", 0.1)
+    machine.do("left", 0) if by_command else machine.layer.open()
+    machine.do("none", 2)
+    assert run_time_s(chip, 22, released_s) == 0 < run_time_s(chip, 24, released_s)
+
+
+def test_a_typed_command_shares_the_services_memory(machine, own_folders, tmp_path, monkeypatch):
+    machine.open("pi4-pwm")
+    machine.do("right", 2)
+    machine.layer.close()
+    monkeypatch.delenv("STATE_DIRECTORY")
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for folder, found in ((tmp_path / "none", {}), (own_folders, {"gripper": 1})):
+        monkeypatch.setattr("mubridge_bridge.memory.SERVICE_FOLDER", folder)
+        assert PositionMemory(machine.wiring).positions == found
+
+
+def test_a_dead_back_end_does_not_keep_the_others_closed(machine):
+    servo = '[pca9685]\nbus = 1\n[joints.wrist]\ndriver = "pca9685"\nchannel = 0\nopen_us = 1000\nclosed_us = 2000\n'
+    machine.open("pi5-motor", "[grips]", f"{servo}[grips]\nall = {{ hand = 1, wrist = 1 }}")
+    machine.layer.rig.commands["all"] = Action("all")
+    machine.do("all", 2)
+    machine.bus.connected = False
+    assert not machine.layer.open()
+    machine.do("none", 2)
+    assert machine.layer.positions == {"hand": 0, "lamp": 0, "wrist": 1} and "actuator error" in machine.layer.reason
+    machine.bus.power_on()
+    machine.bus.connected = True
+    assert machine.layer.open()  # at once, though commands would wait
+    machine.do("none", 1.5)
+    assert machine.bus.pulse_us(0) == pytest.approx(1000, abs=5)
+
+
+def test_an_h_bridge_and_a_servo_are_remembered_across_a_restart(machine):
+    chip = machine.open("pi5-motor")
+    machine.do("right", 0.9)
+    machine.layer.close()
+    machine.open("pi5-motor")
+    restarted_s = machine.now
+    machine.do("left", 2)
+    assert run_time_s(chip, 24, restarted_s) == pytest.approx(0.9, abs=0.045)
+    machine.layer.close()
+    for text, first_us in (("", 1900), ("remember_positions = false\n", 1000)):
+        machine.open("pi5-pca9685")
+        machine.do("right", 1.2) if machine.layer.grip != "fist" else None
+        machine.layer.close()
+        machine.open("pi5-pca9685", "safe_state", f"{text}safe_state")
+        machine.do("right", 0)
+        assert machine.bus.pulse_us(1) == pytest.approx(first_us, abs=25)
+        machine.layer.close()
+
+
+@pytest.mark.parametrize(
+    "content", ["", "[]", '{"format": 1, "positions": {"pwm 0": 7}}', '{"format": 2, "positions": {}}']
+)
+def test_a_damaged_memory_is_warned_of(machine, content):
+    rig, wiring = parse_rig((RIGS / "pi4-pwm.toml").read_text())
+    default_path(wiring).write_text(content)
+    hand = WiredHand.remembering(rig, wiring)
+    assert hand.known_positions == {} and "may jump" in hand.warnings[0]
+
+
+def test_positions_reach_the_disk_without_a_clean_exit(machine):
+    machine.open("pi4-pwm")
+    machine.do("right", 0.5)
+    wait_for(lambda: PositionMemory(machine.wiring).positions == machine.layer.positions)
+
+
+def test_stop_opens_a_hand_that_has_no_run(machine, monkeypatch):
+    machine.open("pi4-pwm", "0.8", "9")
+    machine.do("right", 0.5)
+    machine.layer.close()
+    monkeypatch.setattr(pwm, "time", time)
+    assert cli.main(["stop", "--rig", str(RIGS / "pi4-pwm.toml"), "--open"]) == 0
+    assert machine.pwm.state("pwmchip1/pwm0")["duty_cycle"] == 1_900_000
 
 
 def test_stop_turns_off_a_motor_that_a_killed_process_left_running(machine):

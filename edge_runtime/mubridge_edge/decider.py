@@ -6,7 +6,7 @@ The live loop and offline evaluation both use it, so a score describes what the 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -103,6 +103,7 @@ class Decider:
             wearer.update(segment)
             # A recentring that a person asked for has the last word on gains.
             if self.matcher and self.model.gains is None and self.matcher.update():
+                self.guard.allow_for(cast(np.ndarray, self.matcher.gains))
                 self.interrupt()
                 return Fault(wearer.fault or WAITING)
         return Fault(wearer.fault) if wearer.fault and self.heed_wearer else None

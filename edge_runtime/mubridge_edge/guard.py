@@ -128,6 +128,10 @@ class SignalGuard:
         jump = bool(max(muscle, swing) > (JUMP_UV / UV_PER_COUNT) ** 2)
         return Fault(ARTEFACT if jump or swing > self._upper[_SWING] else JAW, severe=jump)
 
+    def allow_for(self, gains: np.ndarray) -> None:
+        """Widen the muscle limit of each channel that is louder than in the calibration, so needs a gain under 1."""
+        self._each_upper[_MUSCLE::4] = (self._upper[_MUSCLE] / np.minimum(gains, 1.0) ** 2).tolist()
+
     def strong_mains(self) -> Mains | None:
         """The hum in the last half second, if it is over `STRONG_MAINS_UV` on any channel."""
         if sum(counts.shape[1] for counts in self._recent) < _FEWEST_MAINS_SAMPLES:

@@ -6,13 +6,16 @@ import contextlib
 import os
 import re
 import termios
+import time
 from typing import TextIO
 
 KEYS = {"o": "open", "s": "stop", " ": "stop", "r": "reset", "l": "lock", "u": "unlock"}
 HELP = "Keys: o open, s or space stop, r reset, l lock, u unlock, Ctrl-C quit."
+TYPING_S = 1.0
+DELAY_S = 0.4
 
 _ESCAPES = re.compile(rb"\x1b(?:\[[0-?]*[ -/]*[@-~]|O.|.)?", re.DOTALL)  # F3 ends in R, and Alt-O in o
-_MOST_KEYS = 2  # different ones in one read; more is pasted text
+_DELAYED = {"reset": "stop", "unlock": "lock"}  # and what calls each off
 _LOCAL_FLAGS = 3  # in the list that termios gives
 _SPECIAL_KEYS = 6
 
@@ -22,6 +25,9 @@ class Keyboard:
 
     def __init__(self, fd: int) -> None:
         self.fd = fd
+        self._typing_until = 0.0
+        self._delayed: list[str] = []
+        self._delayed_until = 0.0
         self._before = termios.tcgetattr(fd)
         settings = termios.tcgetattr(fd)
         settings[_LOCAL_FLAGS] &= ~(termios.ICANON | termios.ECHO)
@@ -44,8 +50,17 @@ class Keyboard:
         except termios.error:
             return None
 
+    @property
+    def wait_s(self) -> float | None:
+        """How soon `due` will have something, if it will."""
+        return max(self._delayed_until - time.monotonic(), 0.0) if self._delayed else None
+
     def read(self) -> list[str] | None:
-        """The orders that have been typed, or None if nothing could be read."""
+        """The orders that count at once, or None if nothing could be read.
+
+        Somebody who types a word into the wrong window gives no order but a stop. So a key is ignored just after
+        one that means nothing, and a reset or an unlock first waits to see whether such a key follows.
+        """
         try:
             typed = os.read(self.fd, 4096)
         except OSError:
@@ -53,9 +68,30 @@ class Keyboard:
         if not typed:
             return None
         keys = _ESCAPES.sub(b"", typed).decode("ascii", "replace").lower().strip("\r\n")
-        if len(set(keys)) > _MOST_KEYS:
+        orders = [KEYS[key] for key in keys if key in KEYS]
+        now = time.monotonic()
+        if len(orders) < len(keys):
+            self._typing_until = now + TYPING_S
+            self._delayed = []
+        if now < self._typing_until:
+            orders = [order for order in orders if order == "stop"]
+        at_once = []
+        for order in orders:
+            if order in _DELAYED:
+                self._delayed.append(order)
+                self._delayed_until = now + DELAY_S
+            else:
+                self._delayed = [earlier for earlier in self._delayed if _DELAYED[earlier] != order]
+                at_once.append(order)
+        return at_once
+
+    def due(self) -> list[str]:
+        """The orders that have waited long enough."""
+        if time.monotonic() < self._delayed_until:
             return []
-        return [KEYS[key] for key in keys if key in KEYS]
+        orders = self._delayed
+        self._delayed = []
+        return orders
 
     def close(self) -> None:
         with contextlib.suppress(termios.error):  # the terminal may be gone

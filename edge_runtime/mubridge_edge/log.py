@@ -81,6 +81,7 @@ class EventLog:
 
     def _open(self, path: str) -> None:
         fd = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644)
+        os.set_blocking(fd, False)  # a paused terminal or a full pipe costs lines, as a full disk does
         if self._fd is not None:
             os.close(self._fd)
         self._fd = fd

@@ -113,12 +113,16 @@ class ControlLoop:
         self._heard_at = self._clock()
         return self.board
 
-    def run(self, duration_s: float | None = None) -> None:
-        """Run for ``duration_s`` of stream, or until interrupted. Only the first connection may fail."""
-        board = self.board or self.connect()
-        self._log.event("start", classes=self.decider.controller.classes, emulated=board.emulated)
-        if not (self.safety.latched or self.safety.locked):
-            self._report_safe(WAITING)
+    def run(self, duration_s: float | None = None, wait: bool = False) -> None:
+        """Run for ``duration_s`` of stream, or until interrupted.
+
+        Only the first connection may fail; with ``wait``, not even that, and the hand can be opened meanwhile.
+        """
+        if self.board is None and not wait:
+            self.connect()
+        emulated = self.board.emulated if self.board else None
+        self._log.event("start", classes=self.decider.controller.classes, emulated=emulated)
+        self.safety.withdraw(WAITING)
         end = self._clock() + (math.inf if duration_s is None else duration_s)
         while self._clock() < end:
             try:

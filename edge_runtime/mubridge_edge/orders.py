@@ -129,11 +129,11 @@ class OrderDesk:
             watched: list[int | socket.socket] = [self._closing, *self._clients]
             watched += [self._listener.socket] if self._listener else []
             watched += [self._keyboard.fd] if self._keyboard else []
-            ready = select.select(watched, [], [], None)[0]
+            ready = select.select(watched, [], [], self._keyboard.wait_s if self._keyboard else None)[0]
             if self._closing in ready:
                 break
-            if self._keyboard and self._keyboard.fd in ready:
-                self._read_keys(self._keyboard)
+            if self._keyboard:
+                self._obey_keys(self._keyboard, self._keyboard.fd in ready)
             for client in [client for client in self._clients if client in ready]:
                 self._read_order(client)
             if self._listener and self._listener.socket in ready:
@@ -143,11 +143,11 @@ class OrderDesk:
         for client in list(self._clients):
             self._dismiss(client)
 
-    def _read_keys(self, keyboard: Keyboard) -> None:
-        orders = keyboard.read()
+    def _obey_keys(self, keyboard: Keyboard, typed: bool) -> None:
+        orders = keyboard.read() if typed else []
         if orders is None:  # the terminal is gone, or another program has taken it for now
             time.sleep(0.1)
-        for order in orders or ():
+        for order in [*(orders or ()), *keyboard.due()]:
             self._orders.obey(order, "key")
 
     def _admit(self, client: socket.socket | None) -> None:

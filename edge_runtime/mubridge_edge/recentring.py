@@ -102,6 +102,7 @@ class Recentring:
             return
         if wearer:
             wearer.adopt()
+        self._decider.guard.allow_for(gains)
         self._decider.model.gains = gains[:, None]
         self._reason = None
         self._decider.interrupt()  # the window so far was taken with the old gains

@@ -8,6 +8,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 from mubridge_bridge import SafetyLayer
 from mubridge_edge.errors import InputError
@@ -34,11 +35,23 @@ def systemd_notifier() -> Callable[[], None] | None:
     return notify
 
 
+def _mirror(file: Path | None, exists: bool, wanted: bool) -> bool:
+    """Make a file exist or not. Returns whether it does; a failure is tried again at the next turn."""
+    if file is None or exists == wanted:
+        return exists
+    try:
+        file.touch() if wanted else file.unlink(missing_ok=True)
+    except OSError:
+        return exists
+    return wanted
+
+
 class Operator:
     """SIGUSR2 is an emergency stop and SIGUSR1 resets one. Use it as a context manager, and call `obey` between hops:
     a handler can interrupt the safety layer while it holds its lock, so it only takes a note.
 
     The file ``latch`` exists while an emergency stop is latched, so that a restart does not clear one.
+    A file beside it, whose name ends in ``.locked``, does the same for a lock.
     """
 
     def __init__(self, latch: str | None = None) -> None:
@@ -47,6 +60,11 @@ class Operator:
         if self._latch and self._stored and self._latch.stat().st_size:
             raise InputError(f"{latch} is not empty, and a reset would delete it. Give --latch a path of its own.")
         self._pending: list[int] = [signal.SIGUSR2] * self._stored
+        self._lock_file = Path(f"{latch}.locked") if latch else None
+        self._lock_stored = bool(self._lock_file and self._lock_file.exists())
+        if self._lock_file and self._lock_stored and self._lock_file.stat().st_size:
+            raise InputError(f"{self._lock_file} is not empty, and an unlock would delete it. Choose another --latch.")
+        self._relock = self._lock_stored
         self._obeying = threading.Lock()
 
     def obey(self, safety: SafetyLayer) -> None:
@@ -57,11 +75,11 @@ class Operator:
                     safety.reset()
                 else:
                     safety.emergency_stop()
-            latched = safety.latched
-            if self._latch and latched != self._stored:
-                with contextlib.suppress(OSError):  # tried again at the next turn
-                    self._latch.touch() if latched else self._latch.unlink(missing_ok=True)
-                    self._stored = latched
+            if self._relock:
+                self._relock = False
+                safety.lock()
+            self._stored = _mirror(self._latch, self._stored, safety.latched)
+            self._lock_stored = _mirror(self._lock_file, self._lock_stored, safety.locked)
 
     def __enter__(self) -> Operator:
         self._before = {number: signal.signal(number, self._note) for number in (signal.SIGUSR1, signal.SIGUSR2)}

@@ -4,6 +4,7 @@
 
 ARDUINO ?= /usr/share/arduino/hardware/arduino/avr
 BUILD ?= build
+SKETCH ?= mubridge_hand/mubridge_hand.ino
 PORT ?= /dev/ttyACM0
 BAUD ?= 115200
 
@@ -28,7 +29,7 @@ $(BUILD)/mubridge_hand.hex: $(BUILD)/mubridge_hand.elf
 $(BUILD)/mubridge_hand.elf: $(BUILD)/sketch.o $(CORE_OBJECTS)
 	avr-gcc $(FLAGS) -Wl,--gc-sections $^ -o $@
 
-$(BUILD)/sketch.o: mubridge_hand/mubridge_hand.ino | $(BUILD)
+$(BUILD)/sketch.o: $(SKETCH) | $(BUILD)
 	avr-g++ $(CXX_FLAGS) -Wall -Wextra -Werror -x c++ -c $< -o $@
 
 $(BUILD)/%.o: $(CORE)/%.cpp | $(BUILD)

@@ -13,14 +13,19 @@ from pathlib import Path
 from mubridge_bridge.wiring import HBridge, Servo, Wiring
 
 FORMAT = 1
+SERVICE_FOLDER = Path("/var/lib/mubridge")  # as the systemd unit has it
 _STILL_S = 0.1  # after this long without a step, the file is also forced onto the disk
 
 
 def default_path(wiring: Wiring) -> Path:
-    """One file for each set of devices, in systemd's folder for the service or else the user's own."""
-    user_folder = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "mubridge")
-    folder = Path(os.environ.get("STATE_DIRECTORY") or user_folder)
-    return folder / f"positions-{zlib.crc32(' '.join(wiring.devices).encode()):08x}.json"
+    """One file for each set of devices. A command that a person types shares the service's file, if there is one."""
+    name = f"positions-{zlib.crc32(' '.join(wiring.devices).encode()):08x}.json"
+    if folder := os.environ.get("STATE_DIRECTORY"):  # from systemd
+        return Path(folder, name)
+    own = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "mubridge", name)
+    before_sudo = Path(os.path.expanduser(f"~{os.environ.get('SUDO_USER', '')}/.local/state"), "mubridge", name)
+    found = [path for path in (SERVICE_FOLDER / name, own, before_sudo) if os.path.isfile(path)]
+    return max(found, key=os.path.getmtime, default=own)
 
 
 class PositionMemory:
@@ -80,7 +85,7 @@ class PositionMemory:
         with contextlib.suppress(OSError):
             self.path.parent.mkdir(parents=True, exist_ok=True)
         if not (self.path.parent.is_dir() and os.access(self.path.parent, os.W_OK)):
-            self.problem = f"Cannot write in {self.path.parent}, so after a restart a joint may jump."
+            self.problem = f"Cannot write in {self.path.parent}, so after a restart a joint may jump. Try sudo."
 
     def _keep_writing(self) -> None:
         while True:
@@ -96,7 +101,9 @@ class PositionMemory:
     def _write(self, durably: bool) -> None:
         scratch = self.path.with_name(f".{self.path.name}.tmp")
         try:
+            scratch.unlink(missing_ok=True)  # a killed run's may be another user's
             with open(scratch, "w") as file:
+                os.fchmod(file.fileno(), 0o644)  # so that the service can read what root wrote
                 json.dump({"format": FORMAT, "positions": self._stored}, file)
                 file.flush()
                 if durably:

@@ -34,6 +34,7 @@ class Motion:
         self.grip = next((name for name in rig.grips if known and self._is_at(name)), None)
         """The last grip that was asked for or found, whether or not the joints got there."""
         self._targets: dict[str, float] = {}  # only joints that have been commanded are powered
+        self._placed = set(known)  # the joints whose position is more than an assumption
         self._cut_short = self.grip is None and self.positions != starts
 
     def choose(self, action: Action) -> str:
@@ -56,8 +57,12 @@ class Motion:
         self._cut_short = False
         for name, joint in self._rig.joints.items():
             self._targets[name] = joint.travel[0]
-            if joint.reckoned and self.positions[name] == 0:  # its reckoning drifts, and its end switch stops it
-                self.positions[name] = min(NUDGE, joint.travel[1])
+            if joint.reckoned and joint.travel[0] == 0:  # its reckoning can be wrong, and its end switch stops it
+                if name not in self._placed:
+                    self.positions[name] = joint.travel[1]
+                elif self.positions[name] == 0:
+                    self.positions[name] = min(NUDGE, joint.travel[1])
+            self._placed.add(name)
 
     def drop(self) -> None:
         """Forget every target, so that nothing resumes by itself."""

@@ -41,8 +41,7 @@ class WiredHand:
                 self.close()
             raise
         for output in self._outputs:
-            if output.opened_alone:
-                known |= {name: rig.joints[name].travel[0] for name in output.joints}
+            known.update(output.moved_alone)
         self._note(known)
         self.known_positions: Mapping[str, float] = known
         self.beat_s = min((output.beat_s for output in self._outputs if output.beat_s), default=None)
@@ -122,11 +121,17 @@ def make_safe(rig: Rig, wiring: Wiring, with_mcu: bool = False) -> None:
     others = {name: joint for name, joint in wiring.joints.items() if name not in wiring.servos("mcu")}
     reached = wiring if with_mcu else dataclasses.replace(wiring, joints=others, mcu=None)
 
+    memory = PositionMemory(wiring) if with_mcu and rig.remember_positions else None
+
     def stop(open_output: Callable[[], Output]) -> None:
         with contextlib.closing(open_output()) as output:
+            if memory:
+                memory.note(output.moved_alone)
             output.hold() if rig.safe_state == "hold" else output.release()
 
     with contextlib.ExitStack() as stack:
+        if memory:  # the microcontroller's open button must start from where the hand is
+            rig = _starting_at(rig, stack.enter_context(contextlib.closing(memory)).positions)
         for open_output in reversed(list(_back_ends(rig, reached))):
             stack.callback(stop, open_output)
 

@@ -6,12 +6,13 @@ import argparse
 import contextlib
 import functools
 import sys
+import time
 from typing import TYPE_CHECKING, TextIO
 
 from mubridge_bridge import Hand, Rig, SimulatedHand, WiredHand, load_rig, simulated_rig
 from mubridge_bridge.wiring import Wiring
 from mubridge_edge.control_socket import Listener
-from mubridge_edge.errors import InputError
+from mubridge_edge.errors import BoardError, InputError
 from mubridge_edge.keyboard import HELP, Keyboard
 from mubridge_edge.log import EventLog
 from mubridge_edge.orders import OrderDesk, Orders
@@ -30,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--port", required=True, help="the dongle, such as /dev/ttyUSB0")
     add("--rig", help="a rig file; without one the hand is simulated and no pin is touched")
     add("--log", help="append events to this JSON Lines file")
-    add("--latch", metavar="FILE", help="keep an emergency stop latched across restarts")
+    add("--latch", metavar="FILE", help="keep an emergency stop or a lock across restarts")
     add("--control", metavar="SOCKET", help="where to listen for `tell`; by default where it looks")
     add("--duration", type=positive, metavar="S", help="stop after this many seconds")
     add(
@@ -42,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="first match the wearer on S s of rest (30)",
     )
     add("--no-wearer-check", action="store_true", help="do not compare the signal with the wearer's calibration")
+    add("--wait", action="store_true", help="wait for a board that is off, with the buttons working, and do not exit")
     add("--ignore-daisy", action="store_true", help="use a Cyton+Daisy as a plain Cyton")
 
 
@@ -91,16 +93,32 @@ def _drive(args: argparse.Namespace, operator: Operator, screen: TextIO | None) 
                 _recentre_first(loop, args.recentre, log, status)
             orders = Orders(loop, wiring.devices if wiring else (), obey)
             stack.enter_context(OrderDesk(orders, listener, _keyboard(status, stack)))
-            board = loop.connect()
-            driven = f"rig {args.rig}" if wiring else "simulated hand"
-            status.say(f"{'Emulated ' * board.emulated}{board.board.title} on {args.port}; {driven}.")
-            loop.run(args.duration)
+            _connect_and_run(loop, args, status)
         except Stopped as stop:
             reason = f"shutdown on {stop}"
         finally:
             loop.close(reason)
         log.event("stop", decisions=loop.decisions, commands=loop.commands, lost_packets=loop.lost)
     status.say(f"{loop.decisions} decisions, {loop.commands} commands, {loop.lost} packets lost.")
+
+
+def _connect_and_run(loop: ControlLoop, args: argparse.Namespace, status: StatusLine) -> None:
+    try:
+        if not args.wait:
+            board = loop.connect()
+            driven = f"rig {args.rig}" if args.rig else "simulated hand"
+            status.say(f"{'Emulated ' * board.emulated}{board.board.title} on {args.port}; {driven}.")
+        loop.run(args.duration, args.wait)
+    except BoardError:
+        _let_opening_end(loop)
+        raise
+    _let_opening_end(loop)
+
+
+def _let_opening_end(loop: ControlLoop) -> None:
+    loop.safety.withdraw("shutdown")
+    while loop.safety.opening:
+        time.sleep(0.05)
 
 
 def _listen(path: str | None, status: StatusLine, stack: contextlib.ExitStack) -> Listener | None:

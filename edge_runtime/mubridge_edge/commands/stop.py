@@ -54,11 +54,14 @@ def _run_of(wiring: Wiring) -> Path | None:
 
 def _open(rig: Rig, wiring: Wiring) -> None:
     reasons: list[str] = []
-    with stop_on_signals(driving=True), SafetyLayer(rig, WiredHand.remembering(rig, wiring), reasons.append) as safety:
+    hand = WiredHand.remembering(rig, wiring)
+    with stop_on_signals(driving=True), SafetyLayer(rig, hand, reasons.append) as safety:
         safety.open()
         while safety.opening:
             time.sleep(0.05)
         still_closed = [name for name, joint in rig.joints.items() if safety.positions[name] != joint.travel[0]]
+    for warning in hand.warnings:
+        print(f"warning: {warning}")
     errors = [reason for reason in reasons if reason.startswith("actuator error")]
     if still_closed or errors:
         raise ActuatorError(f"The hand did not open fully: {(errors or reasons)[0]}.")

@@ -25,12 +25,15 @@ const uint8_t SETTLE_SLOTS = 150;              // 500 ms, for the servos to arri
 const uint8_t FRAME_GAP_MS = 20;               // a frame that pauses this long is given up
 
 const uint8_t START = 0xA5, VERSION = 1, MAX_PAYLOAD = 40;
-enum Kind : uint8_t { CONFIGURE = 1, ARM, BEAT, DRIVE, HOLD, RELEASE, CLEAR_STOP, OPEN_BUTTON, END_OPENING, STATUS = 0x80 };
-enum Option : uint8_t { RELEASE_WHEN_SAFE = 1, STOP_BUTTON = 2 };
+enum Kind : uint8_t { CONFIGURE = 1, ARM, BEAT, DRIVE, HOLD, RELEASE, CLEAR_STOP, OPEN_BUTTON, END_OPENING, REPORT, STATUS = 0x80 };
+enum Option : uint8_t { RELEASE_WHEN_SAFE = 1, STOP_BUTTON = 2, STOP_BUTTON_ONCE_UP = 4 };
 enum Status : uint8_t { CONFIGURED = 1, ARMED = 2, STOPPED = 4, REFUSED = 8, OPENING = 16, OPENED_ALONE = 32 };
 
-uint8_t *const MARK_ADDRESS = 0;  // in EEPROM; holds MARK while the status has OPENED_ALONE
+// EEPROM holds MARK while the status has OPENED_ALONE, and then each channel's last pulse, a byte each.
+uint8_t *const MARK_ADDRESS = 0, *const PULSES_ADDRESS = MARK_ADDRESS + 1;
 const uint8_t MARK = 0x5A;
+const uint8_t STORED_STEP_US = 10;
+const uint8_t HOST_GONE_MS = 120;  // a live host asks for the status more often than this
 
 struct Channel {
   uint16_t lowest, highest, step;
@@ -64,7 +67,7 @@ void beginOpening() {
     channel.pulse = channel.last;  // so that a released servo does not jump
     channel.target = channel.open;
     openingSlots = SETTLE_SLOTS;
-    status |= OPENING;
+    status |= OPENING | OPENED_ALONE;
   }
 }
 
@@ -80,7 +83,11 @@ bool stopIsPressed() { return (options & STOP_BUTTON) && digitalRead(STOP_PIN) =
 
 void watchStopButton() {
   static bool wasDown;
+  static uint8_t upSlots;
   bool down = digitalRead(STOP_PIN) == HIGH;
+  if (down) upSlots = 0;
+  else if (upSlots < PRESS_SLOTS) upSlots++;
+  else if (options & STOP_BUTTON_ONCE_UP) options |= STOP_BUTTON;
   if (down && (options & STOP_BUTTON)) {
     status |= STOPPED;
     if (!wasDown) endOpening(options & RELEASE_WHEN_SAFE);  // a new press stops an opening too
@@ -95,12 +102,8 @@ void watchOpenButton() {
   if (!openingSlots) return;
   for (uint8_t i = 0; i < CHANNELS; i++)
     if (channels[i].pulse != channels[i].target) return;
-  if (openingSlots > 1) {
-    openingSlots--;
-  } else {
-    endOpening(options & RELEASE_WHEN_SAFE);
-    status |= OPENED_ALONE;
-  }
+  if (openingSlots > 1) openingSlots--;
+  else endOpening(options & RELEASE_WHEN_SAFE);
 }
 
 ISR(TIMER1_COMPA_vect) {
@@ -170,7 +173,7 @@ bool offerOpenButton(const uint8_t *payload, uint8_t size) {
     volatile Channel &channel = channels[i];
     uint16_t open = word16(payload + 2 * i), present = word16(payload + 2 * (CHANNELS + i));
     channel.open = open && channel.highest ? constrain(open, channel.lowest, channel.highest) : 0;
-    if (!channel.last) channel.last = constrain(present, channel.lowest, channel.highest);
+    channel.last = constrain(channel.last ? channel.last : present, channel.lowest, channel.highest);
   }
   return true;
 }
@@ -190,6 +193,7 @@ bool obey(uint8_t kind, const uint8_t *payload, uint8_t size) {
       if (!stopIsPressed()) status &= ~STOPPED;
       return true;
     case OPEN_BUTTON: return offerOpenButton(payload, size);
+    case REPORT: return true;
     case END_OPENING:
       endOpening(false);
       status &= ~(OPENING | OPENED_ALONE);
@@ -203,7 +207,8 @@ void handleFrame() {
   // A repeat is answered but not obeyed again, and an old frame is refused. Neither counts as a heartbeat.
   // Frames that can only stop the hand are taken with any number, which is also how a new host gets in step.
   bool fresh = (ahead >= 1 && ahead <= 127) || kind == CONFIGURE || kind == HOLD || kind == RELEASE;
-  uint8_t reply[8] = {START, number, STATUS, 2, VERSION};
+  uint8_t size = kind == REPORT ? 2 + 2 * CHANNELS : 2;
+  uint8_t reply[8 + 2 * CHANNELS] = {START, number, STATUS, size, VERSION};
   TIMSK1 = _BV(OCIE1B);  // a pulse may start late, but must end on time
   if (fresh) {
     lastNumber = number;
@@ -211,11 +216,42 @@ void handleFrame() {
     if (!lastRefused) silentSlots = 0;
   }
   reply[5] = status | (lastRefused || number != lastNumber ? REFUSED : 0);
+  for (uint8_t i = 0; i < CHANNELS; i++) {
+    reply[6 + 2 * i] = channels[i].last;
+    reply[7 + 2 * i] = channels[i].last >> 8;
+  }
   TIMSK1 = _BV(OCIE1A) | _BV(OCIE1B);
-  uint16_t crc = checksum(reply + 1, 5);
-  reply[6] = crc;
-  reply[7] = crc >> 8;
-  Serial.write(reply, sizeof reply);
+  uint16_t crc = checksum(reply + 1, 3 + size);
+  reply[4 + size] = crc;
+  reply[5 + size] = crc >> 8;
+  Serial.write(reply, 6 + size);
+}
+
+// When the button opens the hand with no host there, the next run must learn of it, or it would snap the hand shut.
+// Opening the port resets this chip, so each step is stored. One byte a call, since a write takes 3 ms.
+void storeOpening() {
+  static uint8_t next;
+  if (!eeprom_is_ready()) return;
+  if (!(status & OPENED_ALONE)) {
+    eeprom_update_byte(MARK_ADDRESS, 0xFF);
+    next = 0;
+  } else if (!(status & OPENING) || millis() - lastByteMs < HOST_GONE_MS) {
+    return;
+  } else if (next == CHANNELS) {
+    eeprom_update_byte(MARK_ADDRESS, MARK);
+    next = 0;
+  } else {
+    noInterrupts();
+    uint16_t pulse = channels[next].last;
+    interrupts();
+    eeprom_update_byte(PULSES_ADDRESS + next++, (pulse + STORED_STEP_US / 2) / STORED_STEP_US);
+  }
+}
+
+void recallOpening() {
+  if (eeprom_read_byte(MARK_ADDRESS) != MARK) return;
+  status = OPENED_ALONE;
+  for (uint8_t i = 0; i < CHANNELS; i++) channels[i].last = eeprom_read_byte(PULSES_ADDRESS + i) * STORED_STEP_US;
 }
 
 void dropBytes(uint8_t count) {
@@ -245,7 +281,7 @@ void setup() {
   pinMode(ENABLE_PIN, OUTPUT);
   pinMode(STOP_PIN, INPUT_PULLUP);
   pinMode(OPEN_PIN, INPUT_PULLUP);
-  if (eeprom_read_byte(MARK_ADDRESS) == MARK) status = OPENED_ALONE;
+  recallOpening();
   Serial.begin(115200);
   TCCR1B = 0;
   TCCR1A = 0;
@@ -260,8 +296,7 @@ void setup() {
 void loop() {
   if (!Serial.available()) {
     if (millis() - lastByteMs > FRAME_GAP_MS) frameSize = 0;
-    // Without this the next run would take the hand for closed, and snap it shut.
-    if (eeprom_is_ready()) eeprom_update_byte(MARK_ADDRESS, status & OPENED_ALONE ? MARK : 0xFF);
+    storeOpening();
     sleep_mode();  // until the next interrupt, at most a millisecond
     return;
   }

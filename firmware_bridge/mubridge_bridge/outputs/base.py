@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import fcntl
 from collections.abc import Collection, Mapping
+from types import MappingProxyType
 
 from mubridge_bridge.errors import ActuatorError
 from mubridge_bridge.rig import Rig
@@ -59,8 +60,8 @@ class Output:
     beat_s: float | None = None
     has_open_button = False
     joints: Collection[str] = ()
-    opened_alone = False
-    """Whether it opened its joints while no run was there."""
+    moved_alone: Mapping[str, float] = MappingProxyType({})
+    """Where it has taken joints by itself, while no run was there."""
     warning: str | None = None
     """Something that the rig asks for and the device cannot do."""
 

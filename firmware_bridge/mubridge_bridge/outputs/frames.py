@@ -28,10 +28,12 @@ class Kind(enum.IntEnum):
     OPEN_BUTTON = 8
     """For each channel the uint16 pulse that the button opens it to, and then for each its present pulse.
 
-    A sketch from before the open button refuses this kind and the next.
+    A sketch from before the open button refuses this kind and those after it.
     """
     END_OPENING = 9
     """Ends an opening by the button, and clears `Status.OPENING` and `Status.OPENED_ALONE`."""
+    REPORT = 10
+    """Its answer also has each channel's last pulse, as uint16."""
     STATUS = 0x80
     """The version and `Status` bits."""
 
@@ -39,6 +41,8 @@ class Kind(enum.IntEnum):
 class Option(enum.IntFlag):
     RELEASE_WHEN_SAFE = 1
     STOP_BUTTON = 2
+    STOP_BUTTON_ONCE_UP = 4
+    """Sets STOP_BUTTON once the button has been released. A sketch from before the open button ignores it."""
 
 
 class Status(enum.IntFlag):
@@ -49,7 +53,7 @@ class Status(enum.IntFlag):
     OPENING = 16
     """The open button has been pressed. The sketch opens the hand by itself, and ignores DRIVE until END_OPENING."""
     OPENED_ALONE = 32
-    """An opening ended with no host to see it. This outlives a reset and a power cut."""
+    """An opening began, and no host has seen it end. This outlives a reset and a power cut."""
 
 
 class Frame(NamedTuple):

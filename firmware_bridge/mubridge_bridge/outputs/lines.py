@@ -37,6 +37,7 @@ class GpioLines(Output):
         self._outputs = self._motors | {switch.line: switch.active_low for switch in switches}
         self.joints = [*self._switches, *self._bridges]
         self.has_open_button = wiring.open is not None
+        self._levels: dict[Line, bool] = {}
         self._pressed: set[int] = set()  # the lines of buttons that have gone down unseen
         with _find_chip(label) as chip:
             self._request_from(chip, label)
@@ -73,7 +74,9 @@ class GpioLines(Output):
         levels = {self._wiring.enable.line: True} if self._wiring.enable else {}
         for name, position in positions.items():
             if name in self._switches:
-                levels[self._switches[name].line] = position >= 0.5
+                line = self._switches[name].line
+                may_be_on = self._levels.get(line, False) or position >= self._last[name]  # not on its way to open
+                levels[line] = position >= 0.5 and may_be_on
             elif name in self._bridges:  # the motor runs for as long as the position keeps changing
                 closing = may_close and position > self._last[name]
                 levels[self._bridges[name].close_line] = closing
@@ -92,6 +95,7 @@ class GpioLines(Output):
     def _set(self, levels: Mapping[Line, bool]) -> None:
         if levels:
             self._request.set_values({self._offsets[line]: self._values[on] for line, on in levels.items()})
+            self._levels.update(levels)
 
     def _request_from(self, chip: gpiod.Chip, label: str) -> None:
         kinds, stop = gpiod.line, self._wiring.stop

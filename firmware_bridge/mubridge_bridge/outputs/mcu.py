@@ -18,6 +18,7 @@ from mubridge_bridge.wiring import PERIOD_US, SERVO_CHANNELS, Microcontroller, S
 BAUD = 115200
 BOOT_S = 4.0  # opening the port resets an Uno, and its bootloader waits before it starts the sketch
 REPLY_S = 0.04
+STORED_STEP_US = 10  # how finely the sketch stores a pulse
 POLL_S = 0.04
 DEAD_POLL_S = 1.0  # a microcontroller that does not answer costs a tenth of a second each time
 TRIES = 3  # together well under the sketch's timeout of 200 ms
@@ -36,7 +37,7 @@ class McuBridge(Output):
         self._name = settings.port
         self._servos = servos
         self._pulses = Pulses(servos, rig, 1.0)
-        self._has_stop_button = settings.stop_button
+        self._stop_option = Option.STOP_BUTTON * settings.stop_button
         self._options = Option.RELEASE_WHEN_SAFE * (rig.safe_state == "release")
         self._limits = self._pack_limits(rig)
         self._open = {name: rig.joints[name].travel[0] for name in servos}
@@ -46,13 +47,14 @@ class McuBridge(Output):
         self._armed = False
         self._stopped = False
         self._status = Status(0)
+        self._reply = b""
         self._opening = False
         self._opening_seen = False
         self._poll_at = 0.0
         try:
-            if Status.OPENED_ALONE in self._send_limits(self._has_stop_button, round(BOOT_S / REPLY_S)):
-                self.opened_alone = True
-                self._positions = dict(self._open)
+            if Status.OPENED_ALONE in self._send_limits(self._stop_option, round(BOOT_S / REPLY_S)):
+                self.moved_alone = self._reported_positions(rig)
+                self._positions.update(self.moved_alone)
                 self._send(Kind.END_OPENING)
             self._offer_open_button()
         except BaseException:
@@ -98,7 +100,7 @@ class McuBridge(Output):
         """The sketch obeys nothing while its stop button is down, so an opening that starts then sets it aside."""
         if not self._opening and Status.STOPPED in self._configure():
             self._opening = True  # first, so that `end_opening` brings the button back whatever fails
-            self._send_limits(stop_button=False)
+            self._send_limits(Option.STOP_BUTTON_ONCE_UP)
             self._send(Kind.CLEAR_STOP)
         self._opening = True
         if not self._armed:
@@ -136,13 +138,24 @@ class McuBridge(Output):
     def _configure(self) -> Status:
         """This also disarms the sketch."""
         self._armed = False
-        status = self._send_limits(self._has_stop_button)
+        status = self._send_limits(self._stop_option)
         self._offer_open_button()
         return status
 
-    def _send_limits(self, stop_button: bool, tries: int = TRIES) -> Status:
-        options = self._options | Option.STOP_BUTTON * stop_button
-        return self._send(Kind.CONFIGURE, bytes([VERSION, options]) + self._limits, tries)
+    def _send_limits(self, stop_option: int, tries: int = TRIES) -> Status:
+        return self._send(Kind.CONFIGURE, bytes([VERSION, self._options | stop_option]) + self._limits, tries)
+
+    def _reported_positions(self, rig: Rig) -> dict[str, float]:
+        self._send(Kind.REPORT)
+        pulses = struct.unpack(f"<{SERVO_CHANNELS['mcu']}H", self._reply[2:])
+        found = {}
+        for name, servo in self._servos.items():
+            low, high = rig.joints[name].travel
+            position = (pulses[servo.channel] - servo.open_us) / (servo.closed_us - servo.open_us)
+            is_open = abs(pulses[servo.channel] - servo.pulse_us(low)) <= STORED_STEP_US
+            if pulses[servo.channel]:
+                found[name] = low if is_open else min(max(position, low), high)
+        return found
 
     def _offer_open_button(self) -> None:
         if self.has_open_button:
@@ -155,7 +168,7 @@ class McuBridge(Output):
 
     def _poll(self) -> None:
         """While it is armed, heartbeats bring news of the buttons. Otherwise it must be asked."""
-        if self._armed or not (self._has_stop_button or self.has_open_button) or time.monotonic() < self._poll_at:
+        if self._armed or not (self._stop_option or self.has_open_button) or time.monotonic() < self._poll_at:
             return
         try:
             if Status.CONFIGURED not in self._send(Kind.BEAT):  # refused, but answered
@@ -190,6 +203,7 @@ class McuBridge(Output):
             )
         if reply[0] != VERSION:
             raise ActuatorError(f"mcu: the sketch has protocol {reply[0]}, not {VERSION}. Upload this release's.")
+        self._reply = reply
         status = self._status = Status(reply[1])
         self._poll_at = time.monotonic() + POLL_S
         self._stopped |= Status.STOPPED in status
@@ -200,7 +214,9 @@ class McuBridge(Output):
 
 def _exchange(port: serial.Serial, frame: Frame, tries: int) -> bytes | None:
     """The payload of the answer. A repeat has the same number, so the sketch acts on it only once."""
-    heard, unsent = b"", None
+    heard = b""
+    unsent = None
+    size = 2 + 2 * SERVO_CHANNELS["mcu"] if frame.kind == Kind.REPORT else 2
     for _ in range(tries):
         deadline, late = time.monotonic() + REPLY_S, False
         try:
@@ -211,7 +227,7 @@ def _exchange(port: serial.Serial, frame: Frame, tries: int) -> bytes | None:
             late = time.monotonic() >= deadline  # one last look, for an answer that came while we were held up
             heard = heard[-256:] + port.read(port.in_waiting or (0 if late else 1))
             for reply in find_frames(heard):
-                if (reply.number, reply.kind, len(reply.payload)) == (frame.number, Kind.STATUS, 2):
+                if (reply.number, reply.kind, len(reply.payload)) == (frame.number, Kind.STATUS, size):
                     return reply.payload
     if unsent:
         raise unsent
