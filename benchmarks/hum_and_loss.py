@@ -21,6 +21,7 @@ from replaying import replay
 
 HUM_UV = 1000.0
 LOSS = 0.01
+SECONDS = 120
 SAME_COMMAND_S = 0.5
 
 
@@ -72,7 +73,7 @@ def person(pattern: str, settings: TrainSettings, options: ReadOptions, harmonic
     """For each condition: points of time held beyond the clean run's, and the same decisions and commands."""
     recordings = read_recordings(data_folder() / pattern, options)
     model = Model(train(recordings[:-1], settings).content)
-    counts = recordings[-1].counts(model.metadata.channels, model.board.rate_hz)
+    counts = recordings[-1].counts(model.metadata.channels, model.board.rate_hz)[:, : SECONDS * model.board.rate_hz]
     clean = play(model, counts)
     rows = []
     for hz, clock_error, kind in itertools.product((50, 60), (-0.02, 0.02), ("lose", "fade")):
@@ -89,13 +90,14 @@ def main() -> None:
     parser.add_argument("--model", help="a decoder; by default the default")
     parser.add_argument("--keep", type=int, default=8, help="channels; over 8 is a Daisy")
     parser.add_argument("--pure", action="store_true", help="hum without harmonics")
+    parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
     physionet = TrainSettings(args.model, keep=args.keep)
     grasp = TrainSettings(args.model, keep=args.keep, events={"OVTK_GDF_Right": "grasp"})
     jobs = {f"physionet64/{name}R*.edf": (physionet, ReadOptions()) for name in ("S002", "S007")}
     jobs |= {f"physionet16/{name}R*.edf": (physionet, ReadOptions()) for name in ("S029", "S034")}
     jobs |= {f"openbci-grasp/sub-{n:02}_*.edf": (grasp, ReadOptions(unit="uV")) for n in (2, 4, 6, 8, 10)}
-    found = 100 * np.array(Parallel(2)(delayed(person)(name, *how, not args.pure) for name, how in jobs.items()))
+    found = 100 * np.array(Parallel(args.jobs)(delayed(person)(name, *how, not args.pure) for name, how in jobs.items()))
     for name, rows in zip([*jobs, "everyone"], [*found, found.reshape(-1, 3)], strict=True):
         held, decisions, commands = rows.T
         print(

@@ -1,4 +1,4 @@
-"""What per-channel gain changes do to the default model on held-out runs, and how much recentring wins back.
+"""What per-channel gain changes do to the default model on held-out runs, and how much matching them wins back.
 
 These runs have no long rest, so the pauses in the first half of each stand in for one, and the second half is scored.
 """
@@ -17,6 +17,7 @@ from mubridge_edge.decider import Decider
 from mubridge_edge.hops import Hop
 from mubridge_edge.model import Model
 from mubridge_edge.recentring import Recentring
+from mubridge_export.stream import amend
 from mubridge_train import evaluate, read_recordings, train
 from mubridge_train.cohort import find_people
 from mubridge_train.runs import SKIP_S, make_runs
@@ -34,15 +35,15 @@ def person(files: list, seed: int) -> list[tuple[str, list[float]]]:
         rests = [trial for trial in make_runs([held])[0].trials if trial.label == "idle"]
         gains = 2 ** random.uniform(-1, 1, (len(held.channels), 1))
         for changed, today in ((False, held), (True, dataclasses.replace(held, signal_uv=held.signal_uv * gains))):
-            for recentre in (False, True):
-                model = Model(content)
-                if recentre:
+            for remedy in ("", "matched", "recentred"):
+                model = Model(content if remedy else amend(content, wearer=None))
+                if remedy == "recentred":
                     listen = Recentring(Decider(model), REST_S, lambda gains: None)
                     counts = today.counts(model.metadata.channels, 250)[:, : 250 * HALF_S]
                     for i, hop in enumerate(np.split(counts, 10 * HALF_S, axis=1)):
                         listen(Hop(hop), any(SKIP_S <= i / 10 - r.onset_s < r.duration_s for r in rests))
                 scores = evaluate(model, today.crop(HALF_S, today.duration_s, today.name))
-                name = f"{'gains of 0.5-2' if changed else 'as recorded'}{', recentred' * recentre}"
+                name = f"{'gains of 0.5-2' if changed else 'as recorded'}{remedy and ', ' + remedy}"
                 rows.append((name, [scores["trial_accuracy"], *(scores["self_paced"][key] for key in COUNTS)]))
     return rows
 

@@ -102,13 +102,10 @@ def main() -> None:
             others = [people[(i + step) % len(people)][-1] for step in (1, 2)]
             jobs.append(delayed(person)(cohort, files, others, keep, len(jobs)))
     found = Parallel(2)(jobs)
-    print(f"{'% of the time held':<40}  all  tuned on  not tuned on  worst  best")
+    print(f"{'% of the time held':<40}  mean  worst")
     for name in found[0]:
         values = 100 * np.array([row[name] for row in found], float)
-        ends = sorted([values.min(), values.max()], reverse="lost" in name)
-        print(
-            f"{name:<40}{values.mean():5.1f}{values[::2].mean():10.1f}{values[1::2].mean():14.1f}{ends[0]:7.1f}{ends[1]:6.1f}"
-        )
+        print(f"{name:<40}{values.mean():6.1f}{values.max() if 'lost' in name else values.min():7.1f}")
 
 
 if __name__ == "__main__":

@@ -41,7 +41,7 @@ def save(name: str, width: int, height: int, parts: list[str]) -> None:
 
 
 def wiring(name: str, host: str, driver: str, link: list[Wire], stop: list[Wire], signal: str, supply: str) -> None:
-    """The host, a servo driver, and the servos with their own battery. ``stop`` hangs on whichever takes the button."""
+    """The host, a servo driver, and the servos with their own battery. ``stop`` has the buttons' wires."""
     parts = box(10, 10, 420, host, "#e8f5e9") + box(370, 10, 210, driver, "#e3f2fd") + wires(220, 60, link)
     parts += box(730, 10, 130, "Each servo") + box(730, 160, 110, "Servo battery, 5-6 V", "#fff3e0")
     shared = supply.startswith("V+")
@@ -56,12 +56,12 @@ def wiring(name: str, host: str, driver: str, link: list[Wire], stop: list[Wire]
         ]
     parts += wires(580, 205, [("GND", "-", BLACK, "")])
     if shared:
-        parts += box(370, 230, 100, "Stop button", "#ffebee") + wires(220, 275, stop)
+        parts += box(370, 230, 110, "Buttons, each to ground", "#ffebee") + wires(220, 270, stop)
     else:
-        parts += box(370, 250, 80, "Stop button", "#ffebee")
-        for x, (pin, _, colour, _) in zip((420, 500), stop, strict=True):
+        parts += box(370, 250, 80, "Buttons, each to ground", "#ffebee")
+        for x, (pin, _, colour, _) in zip((400, 445, 490), stop, strict=True):
             parts += [f'<path d="M{x} 220v30" stroke="{colour}" stroke-width="3"/>', text(x, 212, pin)]
-        parts.append(text(475, 305, "latching, normally closed"))
+        parts += [text(475, 296, "D2 stop: normally closed"), text(475, 316, "D7 open: normally open")]
     parts += box(370, 350, 80, "OpenBCI dongle") + wires(220, 400, [("USB", "switch on GPIO6", BLUE, "")])
     parts += box(730, 350, 80, "Cyton, on its own battery")
     parts += ['<path d="M580 400h150" stroke="#555" stroke-width="2" stroke-dasharray="6"/>', text(655, 392, "radio")]
@@ -71,11 +71,17 @@ def wiring(name: str, host: str, driver: str, link: list[Wire], stop: list[Wire]
     save(name, 950, 470, parts)
 
 
-def header(name: str, host: str, enable: tuple[str, str], stop: tuple[str, str], ground: str) -> None:
-    """``enable`` and ``stop`` are each a pin and a note on its wire."""
+def header(
+    name: str, host: str, enable: tuple[str, str], stop: tuple[str, str], opener: tuple[str, str], ground: str
+) -> None:
+    """``enable``, ``stop`` and ``opener`` are each a pin and a note on its wire."""
     link = [("3.3 V, pin 1", "VCC", RED, ""), ("SDA, pin 3", "SDA", BLUE, ""), ("SCL, pin 5", "SCL", GREEN, "")]
     link += [("GND, pin 6", "GND", BLACK, ""), (enable[0], "OE", ORANGE, enable[1])]
-    button = [(stop[0], "latching,", ORANGE, stop[1]), (ground, "normally closed", BLACK, "")]
+    button = [
+        (stop[0], "stop: normally closed", ORANGE, stop[1]),
+        (opener[0], "open: normally open", GREEN, opener[1]),
+    ]
+    button.append((ground, "ground", BLACK, ""))
     wiring(name, host, "PCA9685", link, button, "PWM 0-4", "V+ terminal")
 
 
@@ -129,10 +135,24 @@ def electrodes() -> None:
 
 if __name__ == "__main__":
     pull_up = "+ 1 kOhm pull-up, 3.3 V"
-    header("wiring-pi", "Raspberry Pi 4 or 5", ("GPIO27, pin 13", pull_up), ("GPIO17, pin 11", ""), "GND, pin 9")
-    buffered = ("PQ.06, pin 31", "through a buffer: see below")
-    header("wiring-orin", "Jetson Orin Nano or NX", buffered, ("PQ.05, pin 29", pull_up), "GND, pin 30")
+    header(
+        "wiring-pi",
+        "Raspberry Pi 4 or 5",
+        ("GPIO27, pin 13", pull_up),
+        ("GPIO17, pin 11", ""),
+        ("GPIO5, pin 29", ""),
+        "GND, pin 9",
+    )
+    buffered = ("PQ.06, pin 31", "buffered: see below")
+    header(
+        "wiring-orin",
+        "Jetson Orin Nano or NX",
+        buffered,
+        ("PQ.05, pin 29", pull_up),
+        ("PY.04, pin 16", pull_up),
+        "GND, pin 30",
+    )
     orin_lines()
-    button = [("D2", "", ORANGE, ""), ("GND", "", BLACK, "")]
+    button = [("D2", "", ORANGE, ""), ("D7", "", GREEN, ""), ("GND", "", BLACK, "")]
     wiring("wiring-arduino", "Pi or Jetson", "Arduino Uno", [("USB", "USB", BLUE, "")], button, "D3 D5 D6 D9 D10", "")
     electrodes()

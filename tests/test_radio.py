@@ -151,7 +151,7 @@ def test_a_link_is_graded_by_its_stops_and_names_its_channel(fault, status):
 
 
 @pytest.mark.parametrize(
-    "n_channels, hz, status", [(8, 50, "warn"), (8, 60, "warn"), (16, 60, "warn"), (16, 50, "FAIL")]
+    "n_channels, hz, status", [(8, 50, "warn"), (8, 60, "warn"), (16, 60, "FAIL"), (16, 50, "FAIL")]
 )
 def test_hum_is_measured_off_its_frequency_and_fails_only_where_it_reaches_the_decoder(n_channels, hz, status):
     cyton = Cyton(port_with(n_channels, hum=Hum(600, hz), clock_error=0.02))

@@ -5,8 +5,10 @@ from pathlib import Path
 import pytest
 
 from mubridge_bridge import load_rig
+from mubridge_bridge.memory import PositionMemory
 from mubridge_edge.model import Model
 from mubridge_train import TrainSettings, evaluate, open_pool, read_recording, simulate_run, train
+from wrong_signal import faults_by_hop
 
 STORED, CHANNELS = Path(__file__).parent / "stored", ("C3", "Cz", "C4")
 
@@ -20,6 +22,21 @@ def test_a_recording_and_a_model():
 def test_a_pool():
     trained = train(simulate_run(0, CHANNELS), TrainSettings(no_cues=True), open_pool(STORED / "pool-1.npz"))
     assert evaluate(trained.content, simulate_run(1, CHANNELS))["trial_accuracy"] > 0.9
+
+
+def test_a_model_with_its_wearers_profile():
+    model, counts = (
+        Model(STORED / "model-1-wearer.onnx"),
+        read_recording(STORED / "recording-1.bdf").counts(CHANNELS, 250),
+    )
+    assert model.metadata.rejects_mains and model.metadata.wearer.matrices.shape == (11, 3, 3)
+    assert not any(faults_by_hop(model, counts)[20:]) and all(faults_by_hop(model, counts // 9)[20:])
+
+
+def test_a_rig_with_open_buttons_and_its_positions():
+    rig, wiring = load_rig(STORED / "rig-1-open.toml")
+    assert wiring.open.line == 5 and wiring.mcu.open_button and rig.remember_positions
+    assert PositionMemory(wiring, STORED / "positions-1.json").positions == {"hand": 0.25, "thumb": 0.7}
 
 
 def test_a_rig():

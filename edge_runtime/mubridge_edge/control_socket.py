@@ -12,6 +12,7 @@ import os
 import socket
 import stat
 import struct
+import time
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,8 @@ class Listener:
     """
 
     def __init__(self, path: str | None = None) -> None:
-        entry = own_folder() / f"{os.getpid()}.sock"
+        entry = own_folder() / f"{os.getpid()}-{os.urandom(2).hex()}.sock"
+        _sweep(entry.parent)
         self.path = Path(os.path.abspath(path)) if path else entry
         self._made: list[Path] = []
         self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM)
@@ -60,7 +62,6 @@ class Listener:
         if self.path != entry:
             with contextlib.suppress(OSError, InputError):  # `tell --control` works without it
                 _make_private(entry.parent)
-                entry.unlink(missing_ok=True)
                 entry.symlink_to(self.path)
                 self._made.append(entry)
 
@@ -91,7 +92,7 @@ class Listener:
         self.socket.bind(str(self.path))
         self._made.append(self.path)
         self.path.chmod(0o600)  # nobody can connect before `listen`
-        self.socket.listen(16)
+        self.socket.listen(128)
         self.socket.setblocking(False)
 
 
@@ -110,7 +111,7 @@ def tell(path: str | os.PathLike[str], order: str) -> dict[str, Any]:
     with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM) as channel:
         channel.settimeout(ANSWER_S)
         try:
-            channel.connect(os.fspath(path))
+            _connect(channel, os.fspath(path))
             channel.sendall(f"{order}\n".encode())
             with channel.makefile("rb") as stream:
                 answer = json.loads(stream.readline(MAX_BYTES))
@@ -123,6 +124,26 @@ def tell(path: str | os.PathLike[str], order: str) -> dict[str, Any]:
             raise InputError(f"{path} is another user's. Run this as that user, or with sudo.") from error
         except (OSError, ValueError) as error:
             raise InputError(f"No run answers on {path} ({error}). Use the hand's own buttons.") from error
+
+
+def _connect(channel: socket.socket, path: str) -> None:
+    deadline = time.monotonic() + ANSWER_S
+    while True:
+        try:
+            return channel.connect(path)
+        except BlockingIOError:  # its queue is full of other clients
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)
+
+
+def _sweep(folder: Path) -> None:
+    """Remove what killed runs have left."""
+    with contextlib.suppress(OSError):
+        for entry in folder.glob("*-????.sock"):
+            process = entry.name.split("-")[0]
+            if process.isdigit() and not Path("/proc", process).exists() and not _is_live(entry):
+                entry.unlink()
 
 
 def _make_private(folder: Path) -> None:

@@ -32,7 +32,7 @@ _TONE_ABOVE_NOISE = 4.0  # times the median beside it, which noise alone hardly 
 _BESIDE_TONE_HZ = (23.0, 25.0, 27.0, 28.5, 34.0, 35.5, 37.0, 39.0)
 _RESEAT = "Part the hair, add gel and press it down. If every electrode has this, check the SRB and BIAS clips."
 _MAINS_FIX = "Improve its contact, twist the leads together, and move away from chargers and mains cables."
-_FOLD_FIX = " A Daisy folds the hum's harmonic at 100 Hz into the beta band, where no filter can remove it."
+_FOLD_FIX = " A Daisy folds the hum's harmonics into the EEG, where no filter can remove them."
 
 
 def listen(board: Cyton, n_channels: int, seconds: float) -> np.ndarray:
@@ -113,7 +113,7 @@ def _electrode(name: str, row: np.ndarray, rate_hz: int, mains_filtered: bool) -
         np.median([_without_tone(s, rate_hz, hum.hz).std() for s, hum in zip(seconds, hums, strict=True)])
     )
     detail = f"{signal_uv:.0f} uV of signal, {mains_uv:.0f} uV of mains"
-    folds = rate_hz == DAISY.rate_hz and hums[-1].nominal_hz == 50
+    folds = rate_hz == DAISY.rate_hz
     limits = FILTERED_MAINS_UV if mains_filtered and not folds else MAINS_UV
     if mains_uv > limits[0] and signal_uv <= NOISE_UV[1]:
         return graded(name, mains_uv, limits, detail, _MAINS_FIX + _FOLD_FIX * folds)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from mubridge_bridge import Hand, Rig, SafetyLayer
 from mubridge_bridge.safety import EMERGENCY, LOCKED
-from mubridge_edge.boards import NO_BOARD
+from mubridge_edge.boards import CYTON, NO_BOARD
 from mubridge_edge.cyton import Cyton, Stale
 from mubridge_edge.decider import WAITING, Decider
 from mubridge_edge.errors import BoardError, ModelError
@@ -212,11 +212,15 @@ class ControlLoop:
 
     def _warn_of_mains(self) -> None:
         mains = self.decider.mains
-        if mains and not self._warned_of_mains and not self.decider.model.metadata.rejects_mains:
+        model = self.decider.model
+        # A Daisy folds the hum's harmonics into the EEG, past any filter.
+        protected = model.metadata.rejects_mains and model.board is CYTON
+        if mains and not protected and not self._warned_of_mains:
             self._warned_of_mains = True
+            retrain = "" if model.metadata.rejects_mains else ", and train it again or export it with --reject-mains"
             self._status.say(
                 f"warning: {mains.uv.max():.0f} uV of mains hum can reach this model's decoder and give wrong "
-                "commands. Improve the electrodes' contact, or train it again, or export it with --reject-mains."
+                f"commands. Improve the electrodes' contact{retrain}."
             )
 
     def _report_wearer(self) -> None:

@@ -16,8 +16,9 @@ from mubridge_train.decoders.base import Decoder
 
 FEWEST_SEGMENTS = 30  # 15 s
 MISLEADING_SHIFT = 0.2  # of a class's usual spread in log probability; at two or three times this, commands stop coming
-NOISE_LIMITS = (0.7, 3.5)  # below, the wearer's own changes would be flagged; above, it is hardly EEG any more
+NOISE_LIMITS = (0.7, 3.5)  # below, the wearer's own changes would hold the hand; their own muscle reaches 3
 MOST_BEARABLE = 1.0  # the probe is short, and a command that only just fires is lost sooner than it says
+NOISE_WARNING = 0.7  # over the motor cortex, however noisy the calibration was
 NOISE_MARGIN = 0.15  # above the highest floor of the calibration itself
 MUSCLE_LIMIT = 1.6
 MUSCLE_MARGIN = 0.3  # above all but 1% of the calibration itself
@@ -60,14 +61,13 @@ def wearer_profile(
     floor = np.median(floors, axis=0)
     bearable = _bearable_noise(decoder, counts[0], reference)
     seen = floors.max(0) - floor + NOISE_MARGIN
-    limits = np.maximum(np.minimum(bearable, MOST_BEARABLE), seen)
-    limits = limits.clip(*NOISE_LIMITS)
+    limits = np.maximum(np.minimum(bearable, MOST_BEARABLE), seen).clip(*NOISE_LIMITS)
     on_muscle = [bool(_ON_MUSCLE.fullmatch(name)) for name in channels]
     muscle = [np.median(measures.muscle_level(w.sum(0)) - measures.muscle_level(reference)) for w in windows]
     return WearerProfile(
         covariances=[[float(f"{value:.9g}") for value in band[np.triu_indices(len(band))]] for band in reference],
         noise_floor=floor.round(3).tolist(),
-        noise_warning=limits.round(3).tolist(),
+        noise_warning=np.where(on_muscle, limits, np.minimum(limits, NOISE_WARNING)).round(3).tolist(),
         noise_limit=np.where(on_muscle, NOISE_LIMITS[1], limits).round(3).tolist(),
         muscle_limit=round(max(MUSCLE_LIMIT, float(np.quantile(muscle, 0.99)) + MUSCLE_MARGIN), 3),
     )

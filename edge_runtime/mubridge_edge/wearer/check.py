@@ -32,6 +32,7 @@ SPATIAL_UNIT = 2.0
 STRANGER_DISTANCE = 1.16
 NOT_EEG_DISTANCE = 2.2  # in the short window
 NEW_FIT_NOISE = 1.0  # how much noisier than in the calibration an electrode may be from the start of another day
+QUIET_START = 0.4  # how much of a start that is quieter than the calibration counts toward later growth
 TENSE_WARNING = 0.6  # a lasting rise in the noise level of most electrodes, from which commands begin to fail
 TENSE_HOLD = 1.1
 RELEASE = 0.85  # a slow fault ends only when its measure has fallen to this share of its limit
@@ -71,6 +72,7 @@ class WearerCheck:
         self._noise: deque[np.ndarray] = deque(maxlen=LONG)
         self._new_fit = False
         self._noise_floor = np.array(profile.noise_floor)
+        self._head_start: np.ndarray | None = None
         self._noisy: str | None = None
         self._until_long_look = 0
         self._tense = False
@@ -157,13 +159,17 @@ class WearerCheck:
 
     def _judge_noise(self) -> None:
         floor = np.sort(self._noise, axis=0)[int(FLOOR_RANK * len(self._noise))]
+        usual = np.array(self._profile.noise_floor)
         if self._new_fit:
-            usual = np.array(self._profile.noise_floor)
             self._noise_floor = floor.clip(usual, usual + NEW_FIT_NOISE)
             self._new_fit = len(self._noise) < LONG
         rise = floor - self._noise_floor
+        if self._head_start is None and len(self._noise) == LONG:
+            self._head_start = (_middle(rise) - rise).clip(0, QUIET_START)
         # What most electrodes have in common is not the fault of one.
         common = max(_middle(rise), 0.0) if len(rise) > 2 else 0.0
+        if self._head_start is not None:
+            rise += self._head_start
         # A muscle reaches several neighbours, and a poor contact is one electrode's alone.
         shared = max(common, sorted(rise)[-2] / 2) if len(rise) > 2 else 0.0
         self._noisy = self._above(rise - shared, self._profile.noise_limit, self._noisy)

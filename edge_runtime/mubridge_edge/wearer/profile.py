@@ -20,9 +20,10 @@ class WearerProfile:
     noise_floor : list of float
         Each electrode's usual `measures.noise_level` in its quieter moments.
     noise_warning : list of float
-        The rise in that level from which this model's decoder is misled, for each electrode.
+        The rise in that level from which each electrode is warned of.
     noise_limit : list of float
-        The rise from which the hand is held. It is higher where the wearer's own muscles come and go.
+        The rise from which this model's decoder is misled, and the hand is held. It is higher where
+        the wearer's own muscles come and go.
     muscle_limit : float
         The rise in `measures.muscle_level` from which muscle is at work.
     """
