@@ -97,7 +97,9 @@ def main() -> None:
     jobs = {f"physionet64/{name}R*.edf": (physionet, ReadOptions()) for name in ("S002", "S007")}
     jobs |= {f"physionet16/{name}R*.edf": (physionet, ReadOptions()) for name in ("S029", "S034")}
     jobs |= {f"openbci-grasp/sub-{n:02}_*.edf": (grasp, ReadOptions(unit="uV")) for n in (2, 4, 6, 8, 10)}
-    found = 100 * np.array(Parallel(args.jobs)(delayed(person)(name, *how, not args.pure) for name, how in jobs.items()))
+    found = 100 * np.array(
+        Parallel(args.jobs)(delayed(person)(name, *how, not args.pure) for name, how in jobs.items())
+    )
     for name, rows in zip([*jobs, "everyone"], [*found, found.reshape(-1, 3)], strict=True):
         held, decisions, commands = rows.T
         print(

@@ -123,3 +123,14 @@ def test_a_fault_keeps_only_the_lasting_commands_evidence(policy, after):
     assert controller.evidence == after
     controller.update(RIGHT)
     assert controller.evidence[2] > 0.7 and controller.active is None
+
+
+def test_any_contrast_above_one_counts():
+    controller = Controller(CLASSES, ControllerSettings(smoothing=1, contrast=2))
+    controller.update([0, 0.75, 0.25])
+    assert controller.evidence == pytest.approx([0, 0.9, 0.1])
+
+
+def test_probabilities_for_other_classes_are_refused():
+    with pytest.raises(ValueError, match="shorter"):
+        Controller(CLASSES, ControllerSettings()).update([0.0, 1.0])

@@ -91,7 +91,8 @@ def test_limits_must_be_positive():
 
 
 @pytest.mark.parametrize(
-    "gains, uv, sound", [([1, 0.5], 90, True), ([1, 0.5], 135, False), ([0.5, 2], 45, True), ([0.5, 2], 68, False)]
+    "gains, uv, sound",
+    [([1, 0.5], 90, True), ([1, 0.5], 125, False), ([1, 0.25], 180, True), ([0.5, 2], 45, True), ([0.5, 2], 68, False)],
 )
 def test_a_louder_electrode_gets_a_wider_muscle_limit(gains, uv, sound):
     guard = guard_for()
@@ -130,6 +131,8 @@ def test_only_hum_that_dominates_is_strong(hum_uv, noise_uv, strong):
         ([(10, 1), (10, 1), (10, 1), (2, 1)], False),
         ([(10, 1), (10, 1), (10, 1), (0, 0), (0, 0), (10, 1)], False),
         ([(6, 6), (6, 6)], False),
+        ([(14, 1)], False),
+        ([(1, 1)] * 5 + [(0, 0)] * 5 + [(14, 1)], False),
         ([(7, 3)], True),
         ([(5, 2), (5, 2), (3, 1)], True),
         ([(7, 0)], True),
@@ -260,3 +263,29 @@ def test_new_gains_restart_the_model_unless_a_person_has_recentred(watched, rece
     assert watched.model.resets == ([0] if recentred else [0, 9]) and len(watched.matcher.restarts) == 2 - recentred
     assert np.array_equal(watched.model.fed[3], hops[3].counts + (not recentred))
     assert any(faults(tone(80, 90, 250), guard=watched.guard, uv=1)[1:]) == recentred
+
+
+@pytest.mark.parametrize(
+    "board, muscle_uv", [(CYTON, [3.9, 68.9, 133.5]), (DAISY, [12.9, 122.1, 176.5])], ids=["cyton", "daisy"]
+)
+def test_stored_muscle_limits_keep_their_meaning(board, muscle_uv):
+    """What the first release measured for tones of 100 uV at 13, 23 and 37 Hz."""
+    for hz, expected_uv in zip((13, 23, 37), muscle_uv, strict=True):
+        guard, counts = guard_for(board, muscle_uv=999), np.tile(tone(hz, 100, 100 * board.hop, board.rate_hz), (2, 1))
+        found = np.mean([guard.measure(hop.counts)[0, 2] for hop in hops_of(counts, board)][1:]) ** 0.5 * UV_PER_COUNT
+        assert found == pytest.approx(expected_uv, abs=0.1)
+
+
+@pytest.mark.parametrize("hop", [4, 9, 12])
+def test_a_short_hop_still_tells_noise_from_a_clench(hop):
+    for uv, expected in ((2, False), (5000, True)):
+        guard = SignalGuard(["C3", "C4"], 250, hop, GuardSettings())
+        found = [guard.check(Hop(counts)) for counts in np.split(noise(20 * hop, uv), 20, axis=1)]
+        assert any(found) == expected
+
+
+def test_hum_that_comes_later_rang_in_no_restart():
+    counts = noise(500)
+    counts[:, 100:] += (tone(50, 500, 400) * np.linspace(0, 4, 400).clip(0, 1) ** 2).astype(np.int32)
+    decider = Decider(ScriptedModel())
+    assert [decider.decide(hop) for hop in hops_of(counts)] and decider.mains is None and decider.matcher is None

@@ -2,11 +2,14 @@
 
 import dataclasses
 import io
+import threading
 import types
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from commands import wait_for
 from mubridge_bridge import Action, RigError, SimulatedHand, simulated_rig
 from mubridge_edge import reasons
 from mubridge_edge.decider import Decision
@@ -14,6 +17,7 @@ from mubridge_edge.emulator import Fault, FaultyBoard, Firmware, Hum, ReplayPort
 from mubridge_edge.errors import BoardError, ModelError
 from mubridge_edge.hops import Hop
 from mubridge_edge.loop import ControlLoop
+from mubridge_edge.model import Model
 from mubridge_edge.status import StatusLine
 from replaying import replay
 from scripted import GO, IDLE, ScriptedModel, noise
@@ -213,6 +217,7 @@ def test_warnings_gains_and_orders_are_each_reported_once():
     wearer = loop.decider.wearer = types.SimpleNamespace(warning=None, fault=None)
     matcher = loop.decider.matcher = types.SimpleNamespace(gains=None)
     changes = [("noisy electrode T7", None, None), ("noisy electrode C4",) * 2 + ([1, 0.12345],), (None, None, [1, 2])]
+    changes.append((None, None, [1, 3]))
     for wearer.warning, wearer.fault, gains in changes:
         matcher.gains = gains and np.array(gains)
         loop.handle(Hop(None)), loop.handle(Hop(None))
@@ -223,6 +228,7 @@ def test_warnings_gains_and_orders_are_each_reported_once():
         ("matched", {"gains": {"C3": 1, "C4": 0.123}}),
         ("warning", {"reason": None}),
         ("matched", {"gains": {"C3": 1, "C4": 2}}),
+        ("matched", {"gains": {"C3": 1, "C4": 3}}),
         ("order", {"name": "open", "source": "key", "refused": None}),
         ("order", {"name": "reset", "source": "socket", "refused": "no"}),
     ]
@@ -248,3 +254,36 @@ def test_a_daisy_is_ignored_only_on_request_and_the_board_is_stopped_at_the_end(
     loop.close()
     port.sleep(0.1)
     assert looks == [0, 1, 2] and not port.board.firmware.streaming and loop.safety.reason == "shutdown"
+
+
+@pytest.mark.parametrize("options, checked", [({}, True), ({"check_wearer": False}, False)])
+def test_the_wearer_check_and_the_watchdog_are_on_unless_switched_off(options, checked):
+    model, before = Model(Path(__file__).parent / "stored" / "model-1-wearer.onnx"), threading.active_count()
+    with ControlLoop(model, None, simulated_rig(model.metadata.commands), SimulatedHand(), **options) as loop:
+        assert bool(loop.decider.wearer) == checked and loop.safety.permit()
+        wait_for(lambda: loop.safety.reason == "permission expired", 5)
+    assert bare_loop()[0] and threading.active_count() <= before
+
+
+def test_a_run_without_a_duration_ends_only_when_it_is_stopped():
+    port = ReplayPort(FaultyBoard(Firmware(SIGNAL), [Fault("lose", 0.008, 9, 1)]))  # it starts, but no hop comes
+    loop = bare_loop(open_port=port.open, clock=port.now, sleep=port.sleep)[0]
+    loop.each_turn.append(lambda: port.now() < 3 or 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        loop.run()
+    assert loop.safety.reason == "silence from the board"
+
+
+def test_the_models_own_hop_is_used():
+    model = ScriptedModel()
+    model.metadata = dataclasses.replace(model.metadata, hop=10)
+    run(model, 0.2)
+    assert model.fed[0].shape == (2, 10)
+
+
+def test_evidence_does_not_build_up_on_the_hop_that_finds_a_lapse():
+    loop = bare_loop()[0]
+    loop.decider.decide = lambda hop: Decision(GO, None, True)
+    loop.safety.permit(), loop.safety.withdraw("lapse")
+    loop.handle(Hop(None))
+    assert loop.decider.controller.evidence == [0, 0] and loop.safety.reason == reasons.WAITING

@@ -1,5 +1,6 @@
 import itertools
 import threading
+import time
 import types
 
 import pytest
@@ -193,10 +194,11 @@ def test_a_lapse_is_reported_by_the_renewal_that_comes_too_late():
 def test_steps_come_once_a_frame_at_full_speed_and_a_late_one_is_no_jump(start):
     bench = Bench(known={"index": 0.5})
     layer, direction = bench.layer, 1 if start == "command" else -1
+    bench.now = 5.0
     layer.permit()
     layer.command("close") if start == "command" else layer.open()
     for now, travelled, wait_s in [(0, 0.04, 0.02), (0.017, 0.04, 0.003), (0.019, 0.078, 0.02), (0.1, 0.138, 0.02)]:
-        bench.now = now
+        bench.now = 5 + now
         assert layer.tick() == pytest.approx(wait_s)
         assert bench.hand.positions["index"] == pytest.approx(0.5 + direction * travelled)
 
@@ -502,13 +504,13 @@ def test_the_thread_sees_the_open_button_steps_motions_and_never_waits_for_a_log
     before = set(threading.enumerate())
 
     def slow_log(reason):
-        heard.append(reason)
+        heard.append((reason, threading.current_thread().daemon))
         stuck.wait(9 * (threading.current_thread() is not threading.main_thread()))
 
     with SafetyLayer(Rig(JOINTS, GRIPS, COMMANDS), hand, slow_log) as layer:
         (thread,) = set(threading.enumerate()) - before
         layer.permit()
-        wait_for(lambda: heard == ["permission expired"], 5)
+        wait_for(lambda: heard == [("permission expired", True)], 5)
         hand.open_button = True
         wait_for(lambda: hand.positions.get("index") == 0, 5)
     stuck.set()
@@ -539,3 +541,46 @@ def test_the_thread_sleeps_only_beside_a_still_hand_and_never_past_the_lease(pre
 def test_the_simulated_hand_has_the_example_rigs_grips():
     grips = {name: action.grip for name, action in simulated_rig(["feet", "left", "right"]).commands.items()}
     assert grips == {"left": "open", "right": "fist", "feet": "pinch"}
+
+
+def test_without_a_watchdog_there_is_no_thread():
+    before = set(threading.enumerate())
+    assert Bench() and set(threading.enumerate()) <= before
+
+
+def test_each_opening_is_counted_and_a_toggle_then_closes():
+    bench = closed()
+    for _ in range(2):
+        bench.layer.open(), bench.wait(1.5)
+    assert bench.layer.openings == 2 and bench.do("flip", 1.2) and bench.hand.positions == CLOSED
+
+
+def test_a_hold_command_always_takes_its_grip():
+    bench = closed()
+    assert bench.do("squeeze", 0.2) and bench.hand.positions == CLOSED
+
+
+def test_an_error_that_was_shown_is_shown_again_behind_a_lock():
+    bench = Bench(beat=fail)
+    bench.layer.permit(), bench.layer.lock()
+    bench.hand.stop_pressed = fail
+    bench.layer.tick()
+    assert bench.reasons == ["actuator error: bus error", "locked", "actuator error: bus error"]
+
+
+def test_a_failing_opening_is_one_error_at_its_end():
+    bench = closed(open_to=fail)
+    bench.layer.open(), bench.wait(0.5, renew=False)
+    assert bench.reasons == ["opened without EEG", "actuator error: bus error"]
+
+
+def test_the_thread_repeats_a_stop_that_failed_in_another():
+    hand = SimulatedHand()
+    with SafetyLayer(Rig(JOINTS, GRIPS, COMMANDS, "release"), hand) as layer:
+        layer.lock()
+        time.sleep(0.05)  # so that the thread is asleep, with nothing to wake for
+        hand.release = fail
+        layer.emergency_stop()
+        del hand.release
+        wait_for(lambda: hand.history, 5)
+        assert hand.history[-1][1] == "release"

@@ -42,9 +42,9 @@ class GuardSettings:
     """Limits on the RMS of any channel within one hop."""
 
     muscle_uv: float = 70.0
-    """Above about 30 Hz, mains aside. A resting scalp gives 5-25 uV and a clenched jaw 80-300."""
+    """Above about 20 Hz, mains aside. A resting scalp gives 5-25 uV and a clenched jaw 80-300."""
     swing_uv: float = 500.0
-    """Below about 30 Hz. A blink gives about 100 uV; a tugged cable far more."""
+    """Below that, about the hop's mean. A blink gives about 100 uV; a tugged cable far more."""
 
     def __post_init__(self) -> None:
         if not (self.muscle_uv > 0 and self.swing_uv > 0):
