@@ -175,6 +175,7 @@ def test_a_terminal_shows_the_grip_and_the_evidence_or_the_reason():
 def test_only_a_model_that_hum_can_reach_is_warned_of(rejection_db, hum, warnings):
     said = run(ScriptedModel(mains_rejection_db=rejection_db), 5, "flat@2", hum=hum).said
     assert said.count("ready") == 2 and said.count("uV of mains hum can reach") == warnings
+    assert said.count("contact, and train it again or export it with --reject-mains.") == warnings
 
 
 def bare_loop(model=None, open_port=None, rig=RIG, **options):
