@@ -8,7 +8,7 @@ from mubridge_edge.boards import FULL_SCALE_COUNTS
 from mubridge_edge.wearer import measures
 from mubridge_edge.wearer.check import FEWEST, LONG, WearerCheck
 
-UNEVEN = 1.25  # the ratio between one electrode's gain and the usual one from which it is corrected
+UNEVEN = 1.18  # the ratio between one electrode's gain and the usual one from which it is corrected
 OVERALL = 1.6  # the same for all together, which also follows how alert a person is
 _LOOKS = (FEWEST, 8, 20, LONG)  # segments after which the first estimates are made; later ones come every LONG
 
@@ -36,14 +36,12 @@ class GainMatcher:
         if self._seen not in _LOOKS and self._seen % LONG:
             return False
         recent = measures.typical(check.segments)
-        found = measures.gains_to(check.reference, recent)
-        # Both estimates must agree: muscle under one electrode misleads the first, and a change of mood the second.
-        clear = self._is_far(found) and self._is_far(measures.level_gains(check.reference, recent))
+        clear = self._is_far(recent)
         still_refining = self.gains is not None and self._seen <= LONG
         if clear and self.gains is None and self._seen <= LONG:
             check.allow_for_new_fit()
         if clear or still_refining:
-            self.gains = found
+            self.gains = measures.gains_to(check.reference, recent)
         return clear
 
     def restart(self) -> None:
@@ -59,9 +57,11 @@ class GainMatcher:
         self._last = (counts[:, -1:], scaled[:, -1:])
         return np.rint(scaled).clip(-FULL_SCALE_COUNTS, FULL_SCALE_COUNTS)
 
-    def _is_far(self, gains: np.ndarray) -> bool:
-        change = np.log(gains if self.gains is None else gains / self.gains)
-        overall = np.sort(change)[len(change) // 2]
+    def _is_far(self, covariances: np.ndarray) -> bool:
+        reference = self._check.reference
+        if self.gains is not None:
+            covariances = covariances * np.outer(self.gains, self.gains)
         caution = (LONG / len(self._check.segments)) ** 0.3  # an estimate from few segments must be further off
-        uneven = np.abs(change - overall).max()
-        return bool(uneven > caution * np.log(UNEVEN) or abs(overall) > caution * np.log(OVERALL))
+        overall = abs(np.log(measures.level_gains(reference, covariances)).mean())
+        uneven = measures.uneven_gain(reference, covariances)
+        return bool(uneven > caution * np.log(UNEVEN) or overall > caution * np.log(OVERALL))

@@ -1,4 +1,4 @@
-"""Measures of band covariances ``[bands, channels, channels]``. All but the two gains ignore each electrode's gain."""
+"""Measures of band covariances ``[bands, channels, channels]``. All but those of gain ignore each electrode's gain."""
 
 from __future__ import annotations
 
@@ -66,17 +66,28 @@ def level_gains(reference: np.ndarray, covariances: np.ndarray) -> np.ndarray:
     return np.exp(np.log(powers(reference) / powers(covariances))[_GAIN_BANDS].mean(0) / 2)
 
 
-def gains_to(reference: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+def gains_to(reference: np.ndarray, covariances: np.ndarray, bands: Sequence[int] = _GAIN_BANDS) -> np.ndarray:
     """The gain for each channel that makes ``covariances`` most likely under ``reference``.
 
     Neighbours are strongly correlated, so this finds their relative gains far better than their levels would.
     """
-    coupling = (np.linalg.inv(reference[_GAIN_BANDS]) * covariances[_GAIN_BANDS]).mean(0)
+    coupling = (np.linalg.inv(reference[list(bands)]) * covariances[list(bands)]).mean(0)
     gains = level_gains(reference, covariances)
     for _ in range(8):  # Newton's method, in steps that keep every gain positive
         step = np.linalg.solve(coupling + np.diag(gains**-2.0), coupling @ gains - 1 / gains)
         gains = gains - step.clip(-gains, gains / 2)
     return gains
+
+
+def uneven_gain(reference: np.ndarray, covariances: np.ndarray) -> float:
+    """The largest log ratio between one electrode's gain and the usual one on which every rhythm agrees.
+
+    A gain changes all frequencies alike. Blinks, alpha and muscle each change only some.
+    """
+    groups = itertools.pairwise([*_RHYTHMS, FAST])
+    logs = np.log([gains_to(reference, covariances, range(first, last)) for first, last in groups])
+    relative = logs - np.sort(logs)[:, logs.shape[1] // 2, None]
+    return float(np.maximum(relative.min(0), -relative.max(0)).max())
 
 
 class Likeness:
