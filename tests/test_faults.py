@@ -194,7 +194,7 @@ def test_half_an_hour_of_random_faults_and_orders(model, counts):
 )
 def test_the_soak_notices_what_is_missing(model, counts, monkeypatch, owner, method, stand_in, finding):
     monkeypatch.setattr(owner, method, stand_in)
-    assert soak(model, counts, 0.15).tally[finding] > 0
+    assert soak(model, counts, 0.15, seed=1).tally[finding] > 0
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGTSTP], ids=lambda number: number.name)

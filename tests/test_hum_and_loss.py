@@ -17,6 +17,7 @@ from mubridge_edge.hops import Hop, HopAssembler
 from mubridge_edge.model import Model
 from mubridge_edge.packets import encode
 from mubridge_export import ExportError, export_model
+from mubridge_export.stream import amend
 from mubridge_train import TrainSettings, read_recording, read_recordings, train
 from mubridge_train.evaluation import stream_recordings
 from mubridge_train.readers import ReadOptions
@@ -72,7 +73,8 @@ def s007_model(s007):
 
 
 @pytest.mark.parametrize("kind", ["lose", "fade"])
-def test_loss_costs_little_on_a_real_cytons_own_hum(data, model, kind):
+def test_loss_costs_little_on_a_real_cytons_own_hum(data, trained, kind):
+    model = Model(amend(trained.content, wearer=None))  # the recording is somebody else's
     recording = read_recording(data / "openbci" / "gui_v4_cyton_blinks_alpha.txt").as_numbered()
     counts = recording.counts(recording.channels, 250)
     clean = play(model, counts)

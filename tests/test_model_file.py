@@ -48,7 +48,11 @@ def test_export_refuses_a_graph_that_differs_from_python(trained):
         ({"channels": None}, "'channels' is missing"),
         ({"sample_rate": 160}, "metadata is invalid"),
         ({"channels": ["C3"]}, "one resting level for each"),
-        ({"channels": ["C3"], "rest_level_db": None, "settings_crc32": None}, "its input is not"),
+        ({"channels": ["C3"], "rest_level_db": None}, "profile is for other channels"),
+        (
+            {"channels": ["C3"], **dict.fromkeys(["rest_level_db", "settings_crc32", "wearer", "wearer_crc32"])},
+            "its input is not",
+        ),
         ({"classes": ["idle", "right", "left"]}, "settings do not match"),
         ({"window": 100}, "settings do not match"),
         ({"classes": ["idle", "left"]}, "corrupt"),

@@ -45,7 +45,7 @@ def test_networks_learn_reproduce_and_keep_their_best_weights(name):
     first, second = (make_decoder(name, epochs=40).fit(epochs, labels) for _ in range(2))
     assert first.history_ == second.history_ and torch.equal(state, torch.get_rng_state())
     assert first.score(*planted_epochs(40, 4, [0, 1], seed=1, strength=12)) >= 0.85
-    epochs, labels = planted_epochs(40, 4, [0, 1], strength=0)
+    epochs, labels = planted_epochs(40, 4, [0, 1], seed=2, strength=0)
     noise = make_decoder(name, epochs=25).fit(epochs, labels)
     judging = validation_split(labels, np.arange(40), 0)
     crops = noise.predict_windows(noise.epoch_features(epochs[judging]))

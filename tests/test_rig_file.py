@@ -34,7 +34,7 @@ def test_the_examples_load_fit_a_default_model_and_have_a_stop_button(path):
         (SERVOS, '"pca9685"', '"mcu"', "mcu: this table is missing, and joints.thumb.channel needs it"),
         (SERVOS, "[0.0, 0.9]", "[0.9, 0.1]", "joints.thumb.travel"),
         (SERVOS, "[0.0, 0.9]", "[0,1, 0,9]", "joints.thumb.travel: must be two numbers"),
-        (SERVOS, "_s = 1.0", "_s = 1,5", "line 24.*decimals a point"),
+        (SERVOS, "_s = 1.0", "_s = 1,5", "line 27.*decimals a point"),
         (SERVOS, "_s = 1.0", "_s = 0", "joints.thumb.max_speed_per_s"),
         (SERVOS, "thumb = 0.7", "thmub = 0.7", "grips.fist.thmub"),
         (SERVOS, "thumb = 0.7", "thumb = 70", "grips.fist.thumb: a position runs from 0 to 1"),
