@@ -13,6 +13,7 @@ import math
 import random
 import sys
 import tempfile
+from array import array
 from collections import Counter, deque
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -84,8 +85,8 @@ class Soak:
     window_s: float
     orders: list[Order] = field(default_factory=list)
     tally: Counter = field(default_factory=Counter)
-    blocks: list[int] = field(default_factory=list)
-    """Python's allocated blocks, every simulated minute."""
+    blocks: array = field(default_factory=lambda: array("q"))
+    """Python's allocated blocks, every simulated minute. In a list, each would be one more."""
 
     def attach(self, run: Replay) -> None:
         self._run = run
@@ -180,7 +181,7 @@ def main() -> int:
     found = soak(model, unseen.counts(model.metadata.channels, 250), args.hours, args.seed)
     early, late = (int(np.median(part)) for part in (found.blocks[1:21], found.blocks[-20:]))
     print(f"{len(found.faults)} faults, {dict(found.tally)}; allocated blocks {early} at first, {late} at the end")
-    return int(found.tally["unsafe"] > 0 or found.tally["left closed"] > 0 or late - early > 1000)
+    return int(found.tally["unsafe"] > 0 or found.tally["left closed"] > 0 or late > 1.005 * early)
 
 
 if __name__ == "__main__":

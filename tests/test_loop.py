@@ -120,6 +120,12 @@ def test_an_opening_is_not_undone_by_the_effort_that_closed_the_hand():
     assert len(result.events("command")) == 1 and result.hand.positions["index"] == 0
 
 
+def test_an_opening_during_a_fault_is_followed_by_a_whole_window_too():
+    model = efforts((15, 99))
+    result = run(model, 4, "flat@0.9+0.1", at=[(1.3, lambda loop: loop.safety.open())])
+    assert result.events("command")[0]["t"] == pytest.approx(1.3 + 0.3 + 0.5, abs=0.11) and len(model.resets) <= 2
+
+
 @pytest.mark.parametrize("hold", ["lock", "emergency_stop"])
 def test_a_run_that_starts_held_says_nothing_else(hold):
     result = replay(efforts((10, 13)), SIGNAL, 2, prepare=lambda replayed: getattr(replayed.loop.safety, hold)())

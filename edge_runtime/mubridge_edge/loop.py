@@ -140,6 +140,8 @@ class ControlLoop:
 
     def handle(self, hop: Hop) -> None:
         """Everything between a whole hop and the actuators. The log comes last: a disk can be slow."""
+        if self.safety.opening:  # only a window that follows an opening may close the hand again
+            self.decider.interrupt(restart=False)
         decision = self.decider.decide(hop)
         was_safe = self.safety.reason is not None
         reason = self._reason_to_hold(hop, decision.fault)
