@@ -39,7 +39,9 @@ def test_hum_goes_on_through_a_gap(board, hum, clock_error, first, length):
     stream = encode(counts)
     assembler.feed(stream[: 33 * first] + stream[33 * (first + length) :], 0.0)
     error_uv = (np.hstack([hop.counts for hop in assembler.ready]) - counts[:, 1:]) * UV_PER_COUNT
-    assert np.count_nonzero(error_uv) <= 8 * length and np.abs(error_uv).max() < 70  # of a swing of 2800 uV
+    assert (
+        np.count_nonzero(error_uv) <= 8 * (length + 2 * (board is DAISY)) and np.abs(error_uv).max() < 70
+    )  # of a swing of 2800 uV
     assert sum(hop.lost for hop in assembler.ready) * board.hop * board.packets_per_sample == pytest.approx(length)
 
 
@@ -79,6 +81,13 @@ def test_loss_costs_little_on_a_real_cytons_own_hum(data, trained, kind):
     counts = recording.counts(recording.channels, 250)
     clean = play(model, counts)
     assert clean.held < 0.25 and play(model, counts, loss=one_percent(kind)).held - clean.held <= 0.05
+
+
+def test_a_daisy_keeps_its_decisions_too(s007):
+    model = Model(train(s007[:2], TrainSettings(keep=12)).content)
+    counts = s007[2].counts(model.metadata.channels, 125)[:, :7500]
+    clean, found = play(model, counts), play(model, counts, Hum(1000, harmonics=()), one_percent("lose"), 0.02)
+    assert found.held - clean.held <= 0.05 and found.same_decisions(clean) >= 0.95
 
 
 def test_a_real_grasp_played_live_gives_the_commands_of_evaluate(data):

@@ -35,8 +35,8 @@ class GapFiller:
         ----------
         counts : ndarray of int32, shape (channels, hop)
             The hop that follows ``history``.
-        missing : ndarray of bool, shape (groups, hop)
-            The samples that each equal group of channels lost. With a Daisy there are two.
+        missing : ndarray of bool, shape (hop,)
+            The samples to replace, on every channel.
         """
         if not self.history:
             return
@@ -44,13 +44,10 @@ class GapFiller:
         weights = _error_filter(past, min(ORDER, past.shape[1] // 2))
         signal = np.hstack([past[:, 1 - len(weights) :], counts])
         errors = _convolution_matrix(weights, counts.shape[1])
-        for rows, lost in zip(np.split(np.arange(len(counts)), len(missing)), missing, strict=True):
-            if lost.any():
-                # The change to the stand-in samples that makes the whole hop least surprising.
-                influence = errors[:, len(weights) - 1 :][:, lost]
-                change = np.linalg.lstsq(influence, -errors @ signal[rows].T, rcond=None)[0].T
-                place = np.ix_(rows, np.flatnonzero(lost))
-                counts[place] = np.rint(counts[place] + change).clip(-FULL_SCALE_COUNTS - 1, FULL_SCALE_COUNTS)
+        # The change to the stand-in samples that makes the whole hop least surprising.
+        influence = errors[:, len(weights) - 1 :][:, missing]
+        change = np.linalg.lstsq(influence, -errors @ signal.T, rcond=None)[0].T
+        counts[:, missing] = np.rint(counts[:, missing] + change).clip(-FULL_SCALE_COUNTS - 1, FULL_SCALE_COUNTS)
 
 
 def _error_filter(past: np.ndarray, order: int) -> np.ndarray:

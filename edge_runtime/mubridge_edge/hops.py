@@ -138,8 +138,9 @@ class HopAssembler:
         missing[self._missing] = True
         gaps = sum(place - 1 not in self._missing for place in self._missing)
         self._missing = []
-        # With a Daisy, each sample's first packet holds the later channels.
-        self._filler.fill(counts, missing.reshape(-1, self._stride).T[::-1])
+        # With a Daisy, the half of a sample that did arrive is replaced too: beside a filled half it would make a
+        # spatial pattern that no brain gives.
+        self._filler.fill(counts, missing.reshape(-1, self._stride).any(1))
         return Hop(counts, float(missing.mean()), self._broken, gaps)
 
     def _break(self) -> None:
