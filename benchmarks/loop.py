@@ -19,6 +19,7 @@ import numpy as np
 
 from decision import empty_graph
 from mubridge_edge.emulator import EmulatedBoard, FaultyBoard, Firmware
+from mubridge_edge.emulator.firmware import LEFTOVER_PACKETS
 from mubridge_train import TrainSettings, simulate_run, train
 from mubridge_train.runs import cut_epochs
 from peers import LibraryLoop
@@ -35,7 +36,11 @@ class TimedBoard(FaultyBoard):
 
     def advance(self, ticks: int) -> bytes:
         data = super().advance(ticks)
-        before, self.packets = self.packets, self.packets + len(data) // 33 if self.firmware.streaming else 0
+        before = self.packets
+        if self.firmware.streaming:
+            self.packets += len(data) // 33
+        else:  # the next stream begins with what this one left in the radio
+            self.packets = -LEFTOVER_PACKETS if self.ticks else 0
         if self.packets > 1 and (self.packets - 1) // 25 > max(before - 1, 0) // 25:
             self.hop_ends.append(time.monotonic())
         return data
