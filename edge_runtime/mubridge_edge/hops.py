@@ -140,7 +140,7 @@ class HopAssembler:
         self._missing = []
         # With a Daisy, the half of a sample that did arrive is replaced too: beside a filled half it would make a
         # spatial pattern that no brain gives.
-        self._filler.fill(counts, missing.reshape(-1, self._stride).any(1))
+        self._filler.fill(counts, np.logical_or.reduce(missing.reshape(-1, self._stride), axis=1))
         return Hop(counts, float(missing.mean()), self._broken, gaps)
 
     def _break(self) -> None:
