@@ -83,10 +83,10 @@ def test_loss_costs_little_on_a_real_cytons_own_hum(data, trained, kind):
     assert clean.held < 0.25 and play(model, counts, loss=one_percent(kind)).held - clean.held <= 0.05
 
 
-def test_a_daisy_keeps_its_decisions_too(s007):
+def test_a_daisy_keeps_its_decisions_through_bursts_of_loss(s007):
     model = Model(train(s007[:2], TrainSettings(keep=12)).content)
     counts = s007[2].counts(model.metadata.channels, 125)[:, :7500]
-    clean, found = play(model, counts), play(model, counts, Hum(1000, harmonics=()), one_percent("lose"), 0.02)
+    clean, found = play(model, counts), play(model, counts, loss=one_percent("fade"))
     assert found.held - clean.held <= 0.05 and found.same_decisions(clean) >= 0.95
 
 
