@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mubridge_edge.model import Model, onnxruntime
+from mubridge_edge.control.model import Model, onnxruntime
 
 
 def trace(path: Path, counts: np.ndarray) -> dict[str, np.ndarray]:
@@ -24,8 +24,8 @@ def trace(path: Path, counts: np.ndarray) -> dict[str, np.ndarray]:
 
 def write(folder: Path) -> None:
     from mubridge_train import TrainSettings, simulate_run
+    from mubridge_train.pipeline.trainer import Trainer
     from mubridge_train.registry import DECODERS
-    from mubridge_train.training import Trainer
 
     channels = ["FC3", "FC4", "C3", "C4", "CP3", "CP4", "Cz", "CPz", "C1", "C2"]
     runs = [simulate_run(seed, channels, trials=4) for seed in range(2)]

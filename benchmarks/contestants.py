@@ -17,8 +17,8 @@ def report(ready_at: float, cpu_s: float, stream_s: float, decided_at: list[floa
 def mubridge(folder: str, port: str, seconds: float, sleep: bool = True) -> None:
     """`mubridge-edge run` itself, with three probes. Like the libraries, it keeps no log."""
     from mubridge_edge import cli
-    from mubridge_edge.loop import ControlLoop
-    from mubridge_edge.port import SerialPort
+    from mubridge_edge.board.port import SerialPort
+    from mubridge_edge.control.loop import ControlLoop
 
     marks, decided_at, inner = {}, [], {name: getattr(ControlLoop, name) for name in ("__init__", "handle", "run")}
 

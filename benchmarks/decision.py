@@ -11,10 +11,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import signal
 
-from mubridge_edge.model import Model, open_session
+from mubridge_edge.control.model import Model, open_session
 from mubridge_export.graph import Graph
 from mubridge_train import TrainSettings, simulate_run, train
-from mubridge_train.runs import cut_epochs
+from mubridge_train.recordings.runs import cut_epochs
 from peers import SOS, LibraryLoop
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from mubridge_edge.profiling.profile import profile
 from mubridge_train import TrainSettings, simulate_run
+from mubridge_train.pipeline.trainer import Trainer
 from mubridge_train.registry import DECODERS, NETWORKS
-from mubridge_train.training import Trainer
 
 
 def main() -> None:

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from joblib import Parallel, delayed
 
+from mubridge_edge.control.model import Model
 from mubridge_edge.emulator import Fault, Hum
-from mubridge_edge.model import Model
 from mubridge_train import TrainSettings, read_recordings, train
-from mubridge_train.readers import ReadOptions
+from mubridge_train.recordings.readers.options import ReadOptions
 from recordings import data_folder
 from replaying import replay
 

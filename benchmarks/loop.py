@@ -21,7 +21,7 @@ from decision import empty_graph
 from mubridge_edge.emulator import EmulatedBoard, FaultyBoard, Firmware
 from mubridge_edge.emulator.firmware import LEFTOVER_PACKETS
 from mubridge_train import TrainSettings, simulate_run, train
-from mubridge_train.runs import cut_epochs
+from mubridge_train.recordings.runs import cut_epochs
 from peers import LibraryLoop
 
 CONTESTANTS = ("mubridge", "libraries", "mubridge_awake", "port_only", "onnxruntime_only")

@@ -11,10 +11,10 @@ import torch
 from scipy import signal
 
 from layered_networks import layered
-from mubridge_edge.model import Model
+from mubridge_edge.control.model import Model
 from mubridge_train import TrainSettings, simulate_run
+from mubridge_train.pipeline.trainer import Trainer
 from mubridge_train.registry import NETWORKS
-from mubridge_train.training import Trainer
 
 
 class EagerLoop:

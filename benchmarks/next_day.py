@@ -13,14 +13,14 @@ from collections import defaultdict
 import numpy as np
 from joblib import Parallel, delayed
 
-from mubridge_edge.decider import Decider
-from mubridge_edge.hops import Hop
-from mubridge_edge.model import Model
-from mubridge_edge.recentring import Recentring
+from mubridge_edge.board.hops import Hop
+from mubridge_edge.control.decider import Decider
+from mubridge_edge.control.model import Model
+from mubridge_edge.control.recentring import Recentring
 from mubridge_export.stream import amend
 from mubridge_train import evaluate, read_recordings, train
-from mubridge_train.cohort import find_people
-from mubridge_train.runs import SKIP_S, make_runs
+from mubridge_train.recordings.people import find_people
+from mubridge_train.recordings.runs import SKIP_S, make_runs
 from recordings import data_folder
 
 REST_S, HALF_S = 20, 66

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from mubridge_bridge import Rig, SimulatedHand, simulated_rig
+from mubridge_edge.control.loop import ControlLoop
+from mubridge_edge.control.model import Model
+from mubridge_edge.control.panel.log import EventLog
 from mubridge_edge.emulator import Fault, FaultyBoard, Firmware, Hum, ReplayPort
-from mubridge_edge.log import EventLog
-from mubridge_edge.loop import ControlLoop
-from mubridge_edge.model import Model
 
 
 @dataclass

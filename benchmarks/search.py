@@ -20,8 +20,8 @@ from mubridge_export.filters import Band, is_realisable
 from mubridge_train import TrainSettings, read_recordings, train
 from mubridge_train.checks import inner_folds
 from mubridge_train.decoders.tfpo import BandError
+from mubridge_train.recordings.runs import cut_epochs, make_runs
 from mubridge_train.registry import SELECTORS, make_decoder, make_selector
-from mubridge_train.runs import cut_epochs, make_runs
 from mubridge_train.selectors.nlm import Overlap
 from paper_nlm import paper_measure
 from recordings import data_folder

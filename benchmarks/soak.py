@@ -21,10 +21,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mubridge_edge.control.model import Model
+from mubridge_edge.control.panel.orders import Orders
 from mubridge_edge.emulator import Fault
 from mubridge_edge.emulator.faults import KINDS
-from mubridge_edge.model import Model
-from mubridge_edge.orders import Orders
 from mubridge_train import simulate_run, train
 from replaying import Replay, replay
 

@@ -17,8 +17,8 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 from mubridge_train import Pool, TrainSettings, evaluate, read_recordings
-from mubridge_train.cohort import find_people
-from mubridge_train.training import Trainer
+from mubridge_train.pipeline.trainer import Trainer
+from mubridge_train.recordings.people import find_people
 from recordings import data_folder
 
 OPTIONS = {"epochs": 40, "pool_epochs": 15}

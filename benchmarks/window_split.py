@@ -9,8 +9,8 @@ from joblib import Parallel, delayed
 from sklearn.model_selection import StratifiedKFold
 
 from mubridge_train import read_recordings
+from mubridge_train.recordings.runs import cut_epochs, make_runs
 from mubridge_train.registry import make_decoder, make_selector
-from mubridge_train.runs import cut_epochs, make_runs
 from recordings import data_folder
 
 SUBJECTS = ("S001", "S002", "S003", "S004", "S007")

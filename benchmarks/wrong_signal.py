@@ -14,16 +14,16 @@ from collections.abc import Sequence
 import numpy as np
 from joblib import Parallel, delayed
 
-from mubridge_edge.boards import Board
-from mubridge_edge.decider import Decider
+from mubridge_edge.board.hops import Hop
+from mubridge_edge.board.specs import Board
+from mubridge_edge.control.decider import Decider
+from mubridge_edge.control.model import Model
 from mubridge_edge.emulator import Fault
 from mubridge_edge.emulator.scalp import Scalp
-from mubridge_edge.hops import Hop
-from mubridge_edge.model import Model
 from mubridge_train import TrainSettings, read_recordings
-from mubridge_train.cohort import find_people
-from mubridge_train.readers import ReadOptions
-from mubridge_train.training import Trainer
+from mubridge_train.pipeline.trainer import Trainer
+from mubridge_train.recordings.people import find_people
+from mubridge_train.recordings.readers.options import ReadOptions
 from recordings import data_folder
 
 SECONDS = 120

@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from microcontroller import ROOT, simulated
-from mubridge_edge.model import Model
+from checkout import ROOT
+from microcontroller import simulated
+from mubridge_edge.control.model import Model
 from mubridge_train import TrainSettings, read_recordings, simulate_run, train
 
 settings.register_profile(
@@ -24,7 +25,7 @@ def own_folders(monkeypatch):
     with tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True) as folder:
         for name in ("STATE_DIRECTORY", "RUNTIME_DIRECTORY"):
             monkeypatch.setenv(name, folder)
-        monkeypatch.setattr("mubridge_edge.control_socket.SERVICE_FOLDER", Path(folder, "service"))
+        monkeypatch.setattr("mubridge_edge.control.panel.control_socket.SERVICE_FOLDER", Path(folder, "service"))
         yield Path(folder)
 
 

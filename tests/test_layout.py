@@ -1,13 +1,12 @@
 import ast
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
+from checkout import ROOT
 from commands import run
 
-ROOT = Path(__file__).parent.parent
 LAYERS = ["mubridge_bridge", "mubridge_edge", "mubridge_export", "mubridge_train"]
 DEVICE_MAY_IMPORT = {"numpy", "onnxruntime", "serial", "tomli", "tomllib", "gpiod", "smbus2", *sys.stdlib_module_names}
 

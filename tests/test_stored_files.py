@@ -1,16 +1,15 @@
 """Files in each released format still open and mean the same. Their signals are simulated."""
 
-from pathlib import Path
-
 import pytest
 
+from checkout import STORED
 from mubridge_bridge import load_rig
 from mubridge_bridge.memory import PositionMemory
-from mubridge_edge.model import Model
+from mubridge_edge.control.model import Model
 from mubridge_train import TrainSettings, evaluate, open_pool, read_recording, simulate_run, train
 from wrong_signal import faults_by_hop
 
-STORED, CHANNELS = Path(__file__).parent / "stored", ("C3", "Cz", "C4")
+CHANNELS = ("C3", "Cz", "C4")
 
 
 def test_a_recording_and_a_model():

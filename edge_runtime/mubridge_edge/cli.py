@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from mubridge_edge.terminal import run_commands
+from mubridge_edge.commands.terminal import run_commands
 
 COMMANDS = ("run", "record", "doctor", "profile", "stop", "tell")
 

@@ -1,6 +1,5 @@
 """From a fitted estimator or network to one streaming ONNX file. It knows nothing of how the model was trained."""
 
-from mubridge_export.errors import ExportError
-from mubridge_export.foreign import ExportReport, export_model
+from mubridge_edge.lazy import attach
 
-__all__ = ["ExportError", "ExportReport", "export_model"]
+__getattr__, __dir__ = attach(__name__)  # the names of __init__.pyi

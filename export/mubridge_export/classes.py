@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mubridge_edge.boards import IDLE
+from mubridge_edge.control.controller import IDLE
 from mubridge_export.errors import ExportError
 
 

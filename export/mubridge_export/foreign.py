@@ -13,20 +13,20 @@ import numpy as np
 import onnx
 from scipy import signal
 
-from mubridge_edge.boards import IDLE, NO_BOARD, Board, board_for
-from mubridge_edge.controller import ControllerSettings
-from mubridge_edge.metadata import ENOUGH_REJECTION_DB, KEY
-from mubridge_edge.model import Model, check_model_target
-from mubridge_edge.recentring import rest_level_db
+from mubridge_edge.board.electrodes import find_channels, is_eeg, normalise
+from mubridge_edge.board.specs import NO_BOARD, Board, board_for
+from mubridge_edge.control.controller import IDLE, ControllerSettings
+from mubridge_edge.control.metadata import ENOUGH_REJECTION_DB, KEY
+from mubridge_edge.control.model import Model
+from mubridge_edge.control.recentring import rest_level_db
 from mubridge_export import quantising
 from mubridge_export.classes import class_names
-from mubridge_export.electrodes import find_channels, is_eeg, normalise
 from mubridge_export.errors import ExportError
 from mubridge_export.filters import Band
 from mubridge_export.frontend import FrontEnd
 from mubridge_export.graph import Graph
 from mubridge_export.mains import HIGHEST_HZ
-from mubridge_export.model_files import replace_model
+from mubridge_export.model_files import check_model_target, replace_model
 from mubridge_export.networks import NetworkScorer, from_torch
 from mubridge_export.pipelines import PipelineScorer
 from mubridge_export.resampling import resample, to_counts, window_resampler

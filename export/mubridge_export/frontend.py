@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mubridge_edge.boards import UV_PER_COUNT
+from mubridge_edge.board.specs import UV_PER_COUNT
 from mubridge_export.filters import (
     COEFFICIENT_BITS,
     FRACTION_BITS,

@@ -15,7 +15,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
-from mubridge_edge.model import open_session
+from mubridge_edge.control.model import open_session
 from mubridge_export.errors import ExportError
 from mubridge_export.graph import ML_OPSET, OPSET, Graph
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from mubridge_edge.mains import MAINS_HZ, TOLERANCE
-from mubridge_edge.metadata import ENOUGH_REJECTION_DB
+from mubridge_edge.control.mains import MAINS_HZ, TOLERANCE
+from mubridge_edge.control.metadata import ENOUGH_REJECTION_DB
 from mubridge_export.filters import Band
 
 REJECTION_DB = 90.0  # leaves 0.03 uV of 1000. Neighbouring electrodes differ by under 1 uV in a narrow band

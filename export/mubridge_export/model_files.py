@@ -7,11 +7,21 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from mubridge_edge.control.metadata import is_foreign_onnx
+from mubridge_edge.control.model import MAX_FILE_BYTES, is_model_file
 from mubridge_edge.errors import InputError
-from mubridge_edge.files import write_atomically
-from mubridge_edge.model import check_model_target
+from mubridge_export.files import check_replaceable, write_atomically
 
 REPORT_MARK = b'<meta name="generator" content="mubridge">'
+
+
+def check_model_target(path: str | os.PathLike[str]) -> Path:
+    """A place where a model may be written: free, or holding a mubridge model and not somebody's own ONNX file."""
+
+    def is_ours(file: Path) -> bool:
+        return is_model_file(file) and file.stat().st_size <= MAX_FILE_BYTES and not is_foreign_onnx(file.read_bytes())
+
+    return check_replaceable(path, "a mubridge model", is_ours)
 
 
 def replace_model(path: str | os.PathLike[str], content: bytes) -> Path | None:

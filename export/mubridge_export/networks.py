@@ -16,7 +16,7 @@ import numpy as np
 import onnx
 from scipy.special import softmax
 
-from mubridge_edge.model import onnxruntime, open_session
+from mubridge_edge.control.model import onnxruntime, open_session
 from mubridge_export.errors import ExportError
 from mubridge_export.graph import OPSET, Graph, free_inputs
 

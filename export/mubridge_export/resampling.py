@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import signal, special
 
-from mubridge_edge.boards import FULL_SCALE_COUNTS, RAILED_COUNTS, UV_PER_COUNT
+from mubridge_edge.board.specs import FULL_SCALE_COUNTS, RAILED_COUNTS, UV_PER_COUNT
 
 _HALF_WIDTH = 6  # of the window's interpolation kernel, in samples of the slower rate
 

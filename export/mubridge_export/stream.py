@@ -12,10 +12,10 @@ import onnx
 from scipy import signal
 
 from mubridge_edge import __version__
-from mubridge_edge.boards import UV_PER_COUNT, Board
+from mubridge_edge.board.specs import UV_PER_COUNT, Board
+from mubridge_edge.control.metadata import KEY, Metadata, split_model
+from mubridge_edge.control.model import Model
 from mubridge_edge.errors import ModelError
-from mubridge_edge.metadata import KEY, Metadata, split_model
-from mubridge_edge.model import Model
 from mubridge_export.errors import ExportError
 from mubridge_export.frontend import FrontEnd
 from mubridge_export.graph import Graph

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Sequence
 
-from mubridge_edge.terminal import run_commands
+from mubridge_edge.commands.terminal import run_commands
 
 COMMANDS = ("demo", "inspect", "train", "evaluate", "emulate", "export", "pretrain", "benchmark")
 

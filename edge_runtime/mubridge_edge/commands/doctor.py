@@ -7,10 +7,10 @@ import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from mubridge_edge.terminal import names, stop_on_signals
+from mubridge_edge.commands.terminal import names, stop_on_signals
 
 if TYPE_CHECKING:
-    from mubridge_edge.electrode_check import Finding
+    from mubridge_edge.setup.electrode_check import Finding
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,8 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mubridge_edge.electrode_check import FAIL, WARN
-    from mubridge_edge.status import printable
+    from mubridge_edge.setup.electrode_check import FAIL, WARN
+    from mubridge_edge.text import printable
 
     statuses = []
     with stop_on_signals(driving=bool(args.rig)):
@@ -38,9 +38,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _findings(args: argparse.Namespace) -> Iterator[Finding]:
-    from mubridge_edge import doctor
+    from mubridge_edge.control.model import Model
     from mubridge_edge.errors import ModelError
-    from mubridge_edge.model import Model
+    from mubridge_edge.setup import doctor
 
     model, verdict = None, None
     try:
@@ -56,7 +56,7 @@ def _findings(args: argparse.Namespace) -> Iterator[Finding]:
 
 
 def _ask(question: str) -> bool:
-    from mubridge_edge.status import printable
+    from mubridge_edge.text import printable
 
     print(f"{printable(question)} [y/N] ", end="", flush=True)
     return sys.stdin.readline().strip().lower() in ("y", "yes")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from mubridge_edge.terminal import positive, stop_on_signals
+from mubridge_edge.commands.terminal import positive, stop_on_signals
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> None:
 
     from mubridge_edge.profiling.profile import profile
     from mubridge_edge.profiling.table import profile_lines
-    from mubridge_edge.status import printable
+    from mubridge_edge.text import printable
 
     with stop_on_signals():
         found = profile(

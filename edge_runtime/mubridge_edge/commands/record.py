@@ -6,8 +6,8 @@ import argparse
 import os
 import sys
 
+from mubridge_edge.commands.terminal import Stopped, names, positive, stop_on_signals, whole
 from mubridge_edge.errors import InputError
-from mubridge_edge.terminal import Stopped, names, positive, stop_on_signals, whole
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,14 +25,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mubridge_edge.bdf import BdfWriter
-    from mubridge_edge.boards import CYTON, board_for, pin_name
-    from mubridge_edge.cues import cue_schedule
-    from mubridge_edge.cyton import Cyton
-    from mubridge_edge.electrode_check import FAIL, check_signal
-    from mubridge_edge.port import SerialPort
-    from mubridge_edge.recorder import CueScreen, record_cues
-    from mubridge_edge.status import StatusLine
+    from mubridge_edge.board.driver import Cyton
+    from mubridge_edge.board.port import SerialPort
+    from mubridge_edge.board.specs import CYTON, board_for, pin_name
+    from mubridge_edge.control.panel.status_line import StatusLine
+    from mubridge_edge.setup.bdf import BdfWriter
+    from mubridge_edge.setup.cues import cue_schedule
+    from mubridge_edge.setup.electrode_check import FAIL, check_signal
+    from mubridge_edge.setup.recorder import CueScreen, record_cues
 
     _check(args)
     seed = int.from_bytes(os.urandom(3), "big") if args.seed is None else args.seed
@@ -67,8 +67,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check(args: argparse.Namespace) -> None:
-    from mubridge_edge.bdf import check_label
     from mubridge_edge.files import check_writable
+    from mubridge_edge.setup.bdf import check_label
 
     if check_writable(args.out).exists():
         raise InputError(f"{args.out} already exists, and a recording is never overwritten. Choose another name.")

@@ -11,18 +11,18 @@ from typing import TYPE_CHECKING, TextIO
 
 from mubridge_bridge import Hand, Rig, SimulatedHand, WiredHand, load_rig, simulated_rig
 from mubridge_bridge.wiring import Wiring
-from mubridge_edge.control_socket import Listener
+from mubridge_edge.commands.terminal import Stopped, positive, stop_on_signals
+from mubridge_edge.control.panel.control_socket import Listener
+from mubridge_edge.control.panel.keyboard import HELP, Keyboard
+from mubridge_edge.control.panel.log import EventLog
+from mubridge_edge.control.panel.orders import OrderDesk, Orders
+from mubridge_edge.control.panel.screen import patient
+from mubridge_edge.control.panel.service import Operator, systemd_notifier
+from mubridge_edge.control.panel.status_line import StatusLine
 from mubridge_edge.errors import BoardError, InputError
-from mubridge_edge.keyboard import HELP, Keyboard
-from mubridge_edge.log import EventLog
-from mubridge_edge.orders import OrderDesk, Orders
-from mubridge_edge.screen import patient
-from mubridge_edge.service import Operator, systemd_notifier
-from mubridge_edge.status import StatusLine
-from mubridge_edge.terminal import Stopped, positive, stop_on_signals
 
 if TYPE_CHECKING:
-    from mubridge_edge.loop import ControlLoop
+    from mubridge_edge.control.loop import ControlLoop
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,10 +58,10 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _drive(args: argparse.Namespace, operator: Operator, screen: TextIO | None) -> None:
-    from mubridge_edge.loop import ControlLoop, check_runnable
-    from mubridge_edge.model import Model
-    from mubridge_edge.port import SerialPort
-    from mubridge_edge.verdict import wearing_lines
+    from mubridge_edge.board.port import SerialPort
+    from mubridge_edge.control.loop import ControlLoop, check_runnable
+    from mubridge_edge.control.model import Model
+    from mubridge_edge.control.verdict import wearing_lines
 
     model = Model(args.model)
     status = StatusLine(screen)
@@ -151,7 +151,7 @@ def _hand(rig: Rig, wiring: Wiring | None, status: StatusLine) -> Hand:
 
 
 def _recentre_first(loop: ControlLoop, seconds: float, log: EventLog, status: StatusLine) -> None:
-    from mubridge_edge.recentring import Recentring
+    from mubridge_edge.control.recentring import Recentring
 
     def report(gains: dict[str, float]) -> None:
         log.event("recentred", gains=gains)

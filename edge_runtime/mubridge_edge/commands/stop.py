@@ -11,10 +11,10 @@ from pathlib import Path
 from mubridge_bridge import ActuatorError, Rig, SafetyLayer, WiredHand, load_rig
 from mubridge_bridge.wired_hand import is_locked, make_safe
 from mubridge_bridge.wiring import Wiring
-from mubridge_edge.control_socket import find_runs, tell
+from mubridge_edge.commands.terminal import stop_on_signals
+from mubridge_edge.control.panel.control_socket import find_runs, tell
+from mubridge_edge.control.panel.orders import RELEASE
 from mubridge_edge.errors import InputError
-from mubridge_edge.orders import RELEASE
-from mubridge_edge.terminal import stop_on_signals
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

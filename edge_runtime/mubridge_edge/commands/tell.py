@@ -5,9 +5,9 @@ from __future__ import annotations
 import argparse
 import json
 
-from mubridge_edge.control_socket import NobodyListens, find_runs, tell
+from mubridge_edge.control.panel.control_socket import NobodyListens, find_runs, tell
+from mubridge_edge.control.panel.orders import ORDERS
 from mubridge_edge.errors import InputError
-from mubridge_edge.orders import ORDERS
 
 _DONE = {"open": "Opening.", "stop": "Stopped.", "reset": "Reset.", "lock": "Locked.", "unlock": "Unlocked."}
 

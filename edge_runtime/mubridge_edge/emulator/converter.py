@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mubridge_edge.boards import FULL_SCALE_COUNTS, UV_PER_COUNT, averaging_gain
-from mubridge_edge.electrode_check import SERIES_KOHM, TEST_CURRENT_HZ, TEST_CURRENT_NA
+from mubridge_edge.board.specs import FULL_SCALE_COUNTS, UV_PER_COUNT, averaging_gain
+from mubridge_edge.setup.electrode_check import SERIES_KOHM, TEST_CURRENT_HZ, TEST_CURRENT_NA
 
 _TEST_SIGNAL_UV = 1875.0  # a square wave of about 1 Hz
 

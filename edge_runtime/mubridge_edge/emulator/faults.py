@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mubridge_edge.boards import MAX_BURST, PACKET_RATE_HZ
+from mubridge_edge.board.packets import PACKET_BYTES
+from mubridge_edge.board.specs import MAX_BURST, PACKET_RATE_HZ
 from mubridge_edge.emulator.firmware import RESET_S, Firmware
 from mubridge_edge.emulator.radio import DONGLE_TIMEOUT, Radio
 from mubridge_edge.emulator.scalp import Hum, Scalp
 from mubridge_edge.errors import InputError
-from mubridge_edge.packets import PACKET_BYTES
 
 __all__ = ["DONGLE_TIMEOUT", "KINDS", "Fault", "FaultyBoard"]
 

@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mubridge_edge.boards import CYTON, DAISY, PACKET_RATE_HZ
-from mubridge_edge.cyton import CHANNEL_NAMES, CHANNEL_OFF, CHANNEL_ON
+from mubridge_edge.board.driver import CHANNEL_NAMES, CHANNEL_OFF, CHANNEL_ON
+from mubridge_edge.board.packets import PACKET_BYTES, encode
+from mubridge_edge.board.specs import CYTON, DAISY, PACKET_RATE_HZ
 from mubridge_edge.emulator.converter import Converter, Input
 from mubridge_edge.errors import InputError
-from mubridge_edge.packets import PACKET_BYTES, encode
 
 RESET_S = 0.56
 LEFTOVER_PACKETS = 4  # stay in the radio when a stream stops, and come out before the next

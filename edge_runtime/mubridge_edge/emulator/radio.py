@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import random
 
-from mubridge_edge.boards import PACKET_RATE_HZ
+from mubridge_edge.board.packets import PACKET_BYTES
+from mubridge_edge.board.specs import PACKET_RATE_HZ
 from mubridge_edge.errors import InputError
-from mubridge_edge.packets import PACKET_BYTES
 
 POLL_S = 0.048
 MAX_POLL_S = 0.255

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+from mubridge_edge.board.port import READ_BYTES
 from mubridge_edge.emulator.faults import FaultyBoard
 from mubridge_edge.errors import BoardError
-from mubridge_edge.port import READ_BYTES
 
 
 class ReplayPort:

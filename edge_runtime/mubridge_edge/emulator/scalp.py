@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mubridge_edge.boards import FULL_SCALE_COUNTS, UV_PER_COUNT, averaging_gain
+from mubridge_edge.board.specs import FULL_SCALE_COUNTS, UV_PER_COUNT, averaging_gain
 from mubridge_edge.errors import InputError
 
 if TYPE_CHECKING:

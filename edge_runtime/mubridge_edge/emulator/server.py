@@ -14,9 +14,9 @@ import time
 import tty
 from pathlib import Path
 
+from mubridge_edge.board.port import READ_BYTES
 from mubridge_edge.emulator.faults import FaultyBoard
 from mubridge_edge.errors import InputError
-from mubridge_edge.port import READ_BYTES
 
 _CATCH_UP_STEPS = 25  # at a time, after a stall
 _LINGER_S = 0.5  # closing a pseudo-terminal discards what the client has not read

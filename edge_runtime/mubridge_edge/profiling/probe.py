@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from mubridge_bridge import Action, MubridgeError, SimulatedHand, WiredHand, load_rig, simulated_rig
-from mubridge_edge.hops import Hop
-from mubridge_edge.loop import ControlLoop
-from mubridge_edge.model import Model
-from mubridge_edge.port import SerialPort
-from mubridge_edge.terminal import Stopped, stop_on_signals
+from mubridge_edge.board.hops import Hop
+from mubridge_edge.board.port import SerialPort
+from mubridge_edge.commands.terminal import Stopped, stop_on_signals
+from mubridge_edge.control.loop import ControlLoop
+from mubridge_edge.control.model import Model
 
 STAGES = ("read", "decode", "guard", "model", "controller", "actuator", "last_byte_to_actuator")
 

@@ -20,12 +20,12 @@ import numpy as np
 
 from mubridge_bridge import MubridgeError, simulated_rig
 from mubridge_edge import __version__
-from mubridge_edge.boards import UV_PER_COUNT, Board
+from mubridge_edge.board.specs import UV_PER_COUNT, Board
+from mubridge_edge.control.loop import check_runnable
+from mubridge_edge.control.metadata import Metadata
+from mubridge_edge.control.model import Model, onnxruntime
 from mubridge_edge.emulator import EmulatedBoard, FaultyBoard, Firmware
 from mubridge_edge.errors import InputError
-from mubridge_edge.loop import check_runnable
-from mubridge_edge.metadata import Metadata
-from mubridge_edge.model import Model, onnxruntime
 from mubridge_edge.profiling import sensors
 from mubridge_edge.profiling.power import Sampler, power_figures
 

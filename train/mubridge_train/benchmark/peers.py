@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 
 from mubridge_edge.errors import InputError
 from mubridge_export.filters import Band
-from mubridge_train.runs import CUE_S, SKIP_S, Run
+from mubridge_train.recordings.runs import CUE_S, SKIP_S, Run
 from mubridge_train.selectors.static import motor_order
 
 BAND = Band(8.0, 30.0)

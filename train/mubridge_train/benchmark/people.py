@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mubridge_edge.errors import InputError
-from mubridge_train.cohort import find_people
-from mubridge_train.readers import ReadOptions, read_recordings
-from mubridge_train.readers.events import table_beside
-from mubridge_train.readers.objects import as_recordings
-from mubridge_train.recording import Recording
+from mubridge_train.recordings.people import find_people
+from mubridge_train.recordings.readers.events import table_beside
+from mubridge_train.recordings.readers.files import read_recordings
+from mubridge_train.recordings.readers.objects import as_recordings
+from mubridge_train.recordings.readers.options import ReadOptions
+from mubridge_train.recordings.recording import Recording
 
 
 class Subject(NamedTuple):

@@ -10,17 +10,17 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from mubridge_edge.control.model import Model
 from mubridge_edge.errors import InputError
-from mubridge_edge.model import Model
 from mubridge_train.benchmark.peers import peer_score
 from mubridge_train.benchmark.people import Subject
 from mubridge_train.checks import MIN_TRIALS
-from mubridge_train.pool import Pool
+from mubridge_train.pipeline.settings import DEFAULT_KEEP, TrainSettings
+from mubridge_train.pipeline.trainer import Trainer
+from mubridge_train.pools.pool import Pool
+from mubridge_train.recordings.runs import Run, classes_of, make_runs, splittable
 from mubridge_train.registry import make_decoder, make_selector
-from mubridge_train.runs import Run, classes_of, make_runs, splittable
-from mubridge_train.scoring import self_paced_scores, stream_run, trial_scores
-from mubridge_train.settings import DEFAULT_KEEP, TrainSettings
-from mubridge_train.training import Trainer
+from mubridge_train.scores.metrics import self_paced_scores, stream_run, trial_scores
 
 PEERS = {
     "csp-all": "MNE CSP + LDA, all channels",

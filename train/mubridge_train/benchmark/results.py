@@ -11,8 +11,8 @@ import numpy as np
 from scipy import stats
 
 from mubridge_train.benchmark.pipelines import PACED_COUNTS, PEERS
-from mubridge_train.page import COLOURS, GREY, Page
-from mubridge_train.tables import write_csv
+from mubridge_train.report.csv_file import write_csv
+from mubridge_train.report.page import COLOURS, GREY, Page
 
 Row = dict[str, Any]
 

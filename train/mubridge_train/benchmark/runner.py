@@ -16,12 +16,12 @@ import mubridge_export
 import mubridge_train
 from mubridge_edge import __file__ as edge_file
 from mubridge_edge.errors import InputError
-from mubridge_edge.files import write_atomically
+from mubridge_export.files import write_atomically
 from mubridge_train.benchmark.people import Subject
 from mubridge_train.benchmark.pipelines import Pipeline, score_person
-from mubridge_train.pool import Pool
+from mubridge_train.pipeline.settings import TrainSettings
+from mubridge_train.pools.pool import Pool
 from mubridge_train.progress import shown
-from mubridge_train.settings import TrainSettings
 
 Row = dict[str, Any]
 Task = tuple[Subject, Pipeline | str]

@@ -5,11 +5,11 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
+from mubridge_edge.commands.terminal import names, positive, whole
 from mubridge_edge.errors import InputError
-from mubridge_edge.terminal import names, positive, whole
 from mubridge_train.commands import shared
+from mubridge_train.pipeline.settings import DEFAULT_KEEP, TrainSettings
 from mubridge_train.registry import DEFAULT_DECODER, DEFAULT_SELECTOR
-from mubridge_train.settings import DEFAULT_KEEP, TrainSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from mubridge_train import benchmark
     from mubridge_train.benchmark.results import OUTPUTS, summary_table
-    from mubridge_train.cohort import naming_warnings
+    from mubridge_train.recordings.people import naming_warnings
 
     out = Path(args.out)
     if not (out / "scores").is_dir() and any((out / name).exists() for name in OUTPUTS):

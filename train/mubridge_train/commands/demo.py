@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from mubridge_edge.terminal import positive
+from mubridge_edge.commands.terminal import positive
 from mubridge_train.commands import shared
 
 
@@ -20,17 +20,17 @@ def run(args: argparse.Namespace) -> int:
     import contextlib
 
     from mubridge_bridge import SimulatedHand, simulated_rig
+    from mubridge_edge.board.port import SerialPort
+    from mubridge_edge.control.loop import ControlLoop
+    from mubridge_edge.control.model import Model
+    from mubridge_edge.control.panel.log import EventLog
+    from mubridge_edge.control.panel.status_line import StatusLine
     from mubridge_edge.emulator import EmulatedBoard, FaultyBoard, Firmware
-    from mubridge_edge.log import EventLog
-    from mubridge_edge.loop import ControlLoop
-    from mubridge_edge.model import Model
-    from mubridge_edge.port import SerialPort
-    from mubridge_edge.status import StatusLine
-    from mubridge_train.evaluation import evaluate
-    from mubridge_train.report import report_path, write_report
-    from mubridge_train.simulate import simulate_run
-    from mubridge_train.summary import model_lines, score_lines
-    from mubridge_train.training import train
+    from mubridge_train.pipeline.trainer import train
+    from mubridge_train.recordings.simulate import simulate_run
+    from mubridge_train.report.summary import model_lines, score_lines
+    from mubridge_train.report.training_report import report_path, write_report
+    from mubridge_train.scores.evaluation import evaluate
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(args.out or scratch)

@@ -6,12 +6,12 @@ import argparse
 import contextlib
 from typing import TYPE_CHECKING
 
+from mubridge_edge.commands.terminal import Stopped, names, positive, stop_on_signals, whole
 from mubridge_edge.errors import InputError
-from mubridge_edge.terminal import Stopped, names, positive, stop_on_signals, whole
 from mubridge_train.commands import shared
 
 if TYPE_CHECKING:
-    from mubridge_train.recording import Recording
+    from mubridge_train.recordings.recording import Recording
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,11 +37,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mubridge_edge.boards import NO_BOARD, board_for
+    from mubridge_edge.board.specs import NO_BOARD, board_for
+    from mubridge_edge.control.model import Model
     from mubridge_edge.emulator import EmulatedBoard, Fault, FaultyBoard, Firmware, Hum, Radio
-    from mubridge_edge.model import Model
-    from mubridge_train.artefacts import strongest_clench
-    from mubridge_train.readers import read_recording
+    from mubridge_train.recordings.artefacts import strongest_clench
+    from mubridge_train.recordings.readers.files import read_recording
 
     faults = [Fault.parse(text) for text in args.fault]
     hum = Hum.parse(args.hum) if args.hum else None
@@ -75,9 +75,9 @@ def _percent(text: str) -> float:
 
 
 def _source(args: argparse.Namespace, channels: list[str] | tuple[str, ...] | None) -> Recording:
-    from mubridge_export.electrodes import normalise
-    from mubridge_train.readers import read_recording
-    from mubridge_train.simulate import CHANNELS, simulate_run
+    from mubridge_edge.board.electrodes import normalise
+    from mubridge_train.recordings.readers.files import read_recording
+    from mubridge_train.recordings.simulate import CHANNELS, simulate_run
 
     if args.simulate == bool(args.recording):
         raise InputError("Give a recording or --simulate, and not both.")

@@ -19,12 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mubridge_edge.files import check_replaceable, starts_with
-    from mubridge_edge.model import Model
-    from mubridge_train.evaluation import score_streams, stream_recordings
-    from mubridge_train.readers import read_recordings
-    from mubridge_train.summary import score_lines
-    from mubridge_train.tables import write_csv
+    from mubridge_edge.control.model import Model
+    from mubridge_export.files import check_replaceable, starts_with
+    from mubridge_train.recordings.readers.files import read_recordings
+    from mubridge_train.report.csv_file import write_csv
+    from mubridge_train.report.summary import score_lines
+    from mubridge_train.scores.evaluation import score_streams, stream_recordings
 
     if args.probabilities:
         start = ",".join(COLUMNS).encode()

@@ -7,8 +7,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+from mubridge_edge.commands.terminal import names, positive, whole
 from mubridge_edge.errors import InputError
-from mubridge_edge.terminal import names, positive, whole
 from mubridge_train.commands import shared
 
 
@@ -59,7 +59,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _recording(args: argparse.Namespace) -> Any:
-    from mubridge_train.readers import ReadOptions, read_recording
+    from mubridge_train.recordings.readers.files import read_recording
+    from mubridge_train.recordings.readers.options import ReadOptions
 
     try:
         recording = read_recording(args.recording, ReadOptions(args.montage, args.recording_rate, args.recording_unit))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from mubridge_train.commands import shared
 
 if TYPE_CHECKING:
-    from mubridge_train.recording import Recording
+    from mubridge_train.recordings.recording import Recording
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,12 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mubridge_edge.model import is_model_file
+    from mubridge_edge.control.model import is_model_file
 
     if len(args.files) == 1 and (is_model_file(args.files[0]) or args.files[0].endswith(".onnx")):
         _model(args.files[0], args.json)
         return
-    from mubridge_train.readers import read_recordings
+    from mubridge_train.recordings.readers.files import read_recordings
 
     found = [_describe(recording) for recording in read_recordings(args.files, shared.read_options(args))]
     if args.json:
@@ -59,9 +59,9 @@ def _describe(recording: Recording) -> dict[str, Any]:
 
 
 def _model(path: str, as_json: bool) -> None:
-    from mubridge_edge.boards import NO_BOARD, pin_name
-    from mubridge_edge.model import Model
-    from mubridge_train.summary import model_lines, origin_lines, verdict
+    from mubridge_edge.board.specs import NO_BOARD, pin_name
+    from mubridge_edge.control.model import Model
+    from mubridge_train.report.summary import model_lines, origin_lines, verdict
 
     model = Model(path)
     metadata = model.metadata

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import argparse
 
+from mubridge_edge.commands.terminal import names, whole
 from mubridge_edge.errors import InputError
-from mubridge_edge.terminal import names, whole
 from mubridge_train.commands import shared
 from mubridge_train.registry import NETWORKS
 
@@ -25,11 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mubridge_edge.files import check_replaceable
-    from mubridge_export.electrodes import find_channels
-    from mubridge_train.cohort import naming_warnings
-    from mubridge_train.pool import Pool
-    from mubridge_train.pool_file import is_pool_file, save_pool
+    from mubridge_edge.board.electrodes import find_channels
+    from mubridge_export.files import check_replaceable
+    from mubridge_train.pools.pool import Pool
+    from mubridge_train.pools.pool_file import is_pool_file, save_pool
+    from mubridge_train.recordings.people import naming_warnings
     from mubridge_train.registry import make_decoder
 
     out = check_replaceable(args.out, "a pool file", is_pool_file)

@@ -9,11 +9,11 @@ import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from mubridge_edge.status import printable
-from mubridge_edge.terminal import names, positive
+from mubridge_edge.commands.terminal import names, positive
+from mubridge_edge.text import printable
 
 if TYPE_CHECKING:
-    from mubridge_train.readers.options import ReadOptions
+    from mubridge_train.recordings.readers.options import ReadOptions
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +33,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
 
 
 def read_options(args: argparse.Namespace) -> ReadOptions:
-    from mubridge_train.readers.options import ReadOptions
+    from mubridge_train.recordings.readers.options import ReadOptions
 
     return ReadOptions(
         args.montage, args.rate, args.unit, args.gain, args.label_column, args.events_file, args.encoding, args.stream

@@ -7,14 +7,14 @@ import dataclasses
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mubridge_edge.commands.terminal import names, positive, whole
 from mubridge_edge.errors import InputError
-from mubridge_edge.terminal import names, positive, whole
 from mubridge_train.commands import shared
+from mubridge_train.pipeline.settings import TrainSettings
 from mubridge_train.registry import DECODERS, DEFAULT_DECODER, DEFAULT_SELECTOR, SELECTORS
-from mubridge_train.settings import TrainSettings
 
 if TYPE_CHECKING:
-    from mubridge_train.pool import Pool
+    from mubridge_train.pools.pool import Pool
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,11 +59,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mubridge_edge.model import Model, check_model_target
-    from mubridge_train.readers import read_recordings
-    from mubridge_train.report import report_path, write_report
-    from mubridge_train.summary import model_lines
-    from mubridge_train.training import train
+    from mubridge_edge.control.model import Model
+    from mubridge_export.model_files import check_model_target
+    from mubridge_train.pipeline.trainer import train
+    from mubridge_train.recordings.readers.files import read_recordings
+    from mubridge_train.report.summary import model_lines
+    from mubridge_train.report.training_report import report_path, write_report
 
     out = check_model_target(args.out)
     recordings = read_recordings(args.recordings, shared.read_options(args))
@@ -81,8 +82,8 @@ def run(args: argparse.Namespace) -> None:
 
 def _pool(args: argparse.Namespace) -> Pool:
     """The reading flags describe the person's own files, so a pool gets them only if it cannot be read without."""
-    from mubridge_train.cohort import naming_warnings
-    from mubridge_train.pool_file import open_pool
+    from mubridge_train.pools.pool_file import open_pool
+    from mubridge_train.recordings.people import naming_warnings
 
     if Path(args.pool).is_dir():
         shared.warn(naming_warnings(args.pool))

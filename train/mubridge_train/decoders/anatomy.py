@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mubridge_edge.boards import IDLE
-from mubridge_export.electrodes import distance_m, positions
+from mubridge_edge.control.controller import IDLE
+from mubridge_train.recordings.places import distance_m, positions
 
 REACH_M = 0.035  # the standard deviation of a patch on the scalp: one step of the 10-10 grid
 TIE_M = 0.005  # the template head is not quite symmetric

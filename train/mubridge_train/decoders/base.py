@@ -9,14 +9,14 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from mubridge_edge.boards import CYTON, DAISY
+from mubridge_edge.board.specs import CYTON, DAISY
 from mubridge_edge.errors import InputError
 from mubridge_export.filters import Band
 from mubridge_export.frontend import FrontEnd
 from mubridge_export.graph import Graph
 from mubridge_export.summaries import Covariance, Waveform
 from mubridge_train.checks import check_epochs, check_labels, check_range, inner_folds
-from mubridge_train.runs import SKIP_S
+from mubridge_train.recordings.runs import SKIP_S
 
 POWER_FLOOR = 1e-6  # uV^2, far below the converter's noise; keeps the logarithm of a dead channel finite
 Scorer = Callable[[Sequence[int]], float]

@@ -11,7 +11,7 @@ from mubridge_train.checks import check_range, inner_folds
 from mubridge_train.decoders.base import Scorer, fitness
 from mubridge_train.decoders.heads import LINEAR_HEADS, VectorDecoder
 from mubridge_train.decoders.spatial import CrossValidatedLda, class_means, csp_filters, emit_log_variance, log_variance
-from mubridge_train.runs import SKIP_S
+from mubridge_train.recordings.runs import SKIP_S
 
 
 class CspDecoder(VectorDecoder):

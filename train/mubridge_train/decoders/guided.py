@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from mubridge_edge.boards import IDLE
+from mubridge_edge.control.controller import IDLE
 from mubridge_edge.errors import InputError
 from mubridge_export.filters import Band
 from mubridge_export.graph import Graph

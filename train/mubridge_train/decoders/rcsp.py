@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from sklearn.feature_selection import mutual_info_classif
 
+from mubridge_edge.board.electrodes import normalise
 from mubridge_edge.errors import InputError
-from mubridge_export.electrodes import distance_m, normalise, positions
 from mubridge_export.graph import Graph
 from mubridge_train.checks import check_range, inner_folds
 from mubridge_train.decoders.base import fitness
 from mubridge_train.decoders.csp import CspDecoder
 from mubridge_train.decoders.spatial import CrossValidatedLda, class_means, csp_filters, log_variance
+from mubridge_train.recordings.places import distance_m, positions
 
 ALPHAS = tuple(10.0**-power for power in range(10, 0, -1))
 SHARES = tuple(tenth / 10 for tenth in range(10))

@@ -20,7 +20,7 @@ from mubridge_train.decoders.csp import CspDecoder
 from mubridge_train.decoders.optimisers import OPTIMISERS
 from mubridge_train.decoders.spatial import CrossValidatedLda, csp_filters, log_variance
 from mubridge_train.progress import shown
-from mubridge_train.runs import SKIP_S
+from mubridge_train.recordings.runs import SKIP_S
 
 START = Band(8.0, 30.0, 4)
 MAX_DELAY_S = 0.35  # a steep, narrow filter answers late, and the wearer waits for it

@@ -9,12 +9,12 @@ import numpy as np
 import torch
 from torch import nn
 
-from mubridge_edge.boards import DAISY
+from mubridge_edge.board.specs import DAISY
 from mubridge_edge.errors import InputError
 from mubridge_train.nn.ics import L1, IcsLayer
 from mubridge_train.nn.learning import learn, seeded, validation_split
-from mubridge_train.pool import Base, Pool
-from mubridge_train.runs import cut_epochs
+from mubridge_train.pools.pool import Base, Pool
+from mubridge_train.recordings.runs import cut_epochs
 
 if TYPE_CHECKING:
     from mubridge_train.decoders.network import NetworkDecoder

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Circle
 
-from mubridge_edge.boards import BOARDS, IDLE, NO_BOARD, pin_name
-from mubridge_edge.metadata import Metadata
-from mubridge_export.electrodes import positions
-from mubridge_train.page import Page
-from mubridge_train.runs import SKIP_S, cut_epochs
-from mubridge_train.summary import final_search
-from mubridge_train.training import Trained
+from mubridge_edge.board.specs import BOARDS, NO_BOARD, pin_name
+from mubridge_edge.control.controller import IDLE
+from mubridge_edge.control.metadata import Metadata
+from mubridge_train.pipeline.trainer import Trained
+from mubridge_train.recordings.places import positions
+from mubridge_train.recordings.runs import SKIP_S, cut_epochs
+from mubridge_train.report.page import Page
+from mubridge_train.report.summary import final_search
 
 
 def flat(name: str) -> np.ndarray:

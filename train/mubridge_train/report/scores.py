@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from mubridge_edge.boards import IDLE
-from mubridge_edge.metadata import Metadata
+from mubridge_edge.control.controller import IDLE
+from mubridge_edge.control.metadata import Metadata
 from mubridge_train.decoders.csp import CspDecoder
-from mubridge_train.page import COLOURS, GREY, Page
-from mubridge_train.runs import cut_epochs
+from mubridge_train.pipeline.trainer import Trained
+from mubridge_train.recordings.runs import cut_epochs
+from mubridge_train.report.page import COLOURS, GREY, Page
+from mubridge_train.report.summary import final_search, percent, search_front
 from mubridge_train.selectors.static import motor_order
-from mubridge_train.summary import final_search, percent, search_front
-from mubridge_train.training import Trained
 
 
 def add_channel_counts(page: Page, trained: Trained) -> None:

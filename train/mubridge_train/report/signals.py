@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy import signal
 
-from mubridge_edge.boards import IDLE, UV_PER_COUNT
-from mubridge_edge.model import Model
+from mubridge_edge.board.specs import UV_PER_COUNT
+from mubridge_edge.control.controller import IDLE
+from mubridge_edge.control.model import Model
 from mubridge_export.frontend import UV_PER_UNIT
-from mubridge_train.page import COLOURS, GREY, Page
-from mubridge_train.runs import SKIP_S, cut_epochs
-from mubridge_train.training import Trained
+from mubridge_train.pipeline.trainer import Trained
+from mubridge_train.recordings.runs import SKIP_S, cut_epochs
+from mubridge_train.report.page import COLOURS, GREY, Page
 
 
 def add_spectra(page: Page, trained: Trained) -> None:

@@ -9,11 +9,11 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from mubridge_edge.board.electrodes import is_eeg
 from mubridge_edge.errors import InputError
-from mubridge_export.electrodes import is_eeg
 from mubridge_train.checks import check_epochs, check_labels, check_range, usable_channels
 from mubridge_train.decoders.base import band_of
-from mubridge_train.runs import SKIP_S
+from mubridge_train.recordings.runs import SKIP_S
 from mubridge_train.selectors.selection import Selection
 
 

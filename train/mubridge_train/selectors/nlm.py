@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mubridge_edge.boards import DAISY
+from mubridge_edge.board.specs import DAISY
 from mubridge_export.summaries import HaarEnergy
 from mubridge_train.decoders.base import POWER_FLOOR
 from mubridge_train.selectors.base import BandSelector

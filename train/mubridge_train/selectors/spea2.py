@@ -12,7 +12,7 @@ from pymoo.core.mutation import Mutation
 from pymoo.core.problem import Problem
 from pymoo.operators.crossover.ux import UniformCrossover
 
-from mubridge_edge.boards import DAISY
+from mubridge_edge.board.specs import DAISY
 from mubridge_train.checks import check_range
 from mubridge_train.progress import shown
 from mubridge_train.selectors.base import Selector

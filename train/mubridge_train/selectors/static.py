@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mubridge_edge.board.electrodes import normalise
 from mubridge_edge.errors import InputError
-from mubridge_export.electrodes import distance_m, normalise, positions
 from mubridge_train.checks import check_choice
+from mubridge_train.recordings.places import distance_m, positions
 from mubridge_train.selectors.base import Selector
 from mubridge_train.selectors.selection import Selection
 

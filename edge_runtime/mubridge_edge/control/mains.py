@@ -1,0 +1,55 @@
+"""Finding mains hum in the samples. A board's clock can be a few percent out, so it is not at 50 or 60 Hz."""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from mubridge_edge.board.specs import UV_PER_COUNT
+
+MAINS_HZ = (50.0, 60.0)
+TOLERANCE = 0.03  # the share by which hum may seem off: 2% for the board's clock, and 1% for the grid
+STEP_HZ = 0.04
+
+
+class Mains(NamedTuple):
+    """The strongest tone near a mains frequency."""
+
+    hz: float
+    """By the board's clock."""
+    uv: np.ndarray
+    """Its RMS on each channel."""
+
+    @property
+    def nominal_hz(self) -> float:
+        return min(MAINS_HZ, key=lambda hz: abs(hz - self.hz))
+
+
+def find_mains(counts: np.ndarray, rate_hz: int) -> Mains:
+    """Fit a tone at every candidate frequency, and take the best.
+
+    Parameters
+    ----------
+    counts : ndarray, shape (channels, samples)
+        From a tenth of a second to about one.
+    rate_hz : int
+        The board's nominal rate.
+    """
+    steps = np.diff(counts.astype(float))  # differences have no offset and little drift
+    candidates, tones = _tones(steps.shape[1], rate_hz)
+    energies = np.square(tones @ steps.T).sum(1)
+    best = int(energies.sum(1).argmax())
+    difference_gain = 2 * np.sin(np.pi * candidates[best] / rate_hz)
+    uv = np.sqrt(energies[best] / steps.shape[1]) / difference_gain * UV_PER_COUNT
+    return Mains(float(candidates[best]), uv)
+
+
+@functools.lru_cache(maxsize=8)
+def _tones(n_samples: int, rate_hz: int) -> tuple[np.ndarray, np.ndarray]:
+    """The candidate frequencies, and an orthonormal sine and cosine for each: ``[candidates, 2, samples]``."""
+    candidates = np.concatenate([np.arange(hz * (1 - TOLERANCE), hz * (1 + TOLERANCE), STEP_HZ) for hz in MAINS_HZ])
+    phases = 2 * np.pi * np.outer(candidates, np.arange(n_samples)) / rate_hz
+    pairs = np.linalg.qr(np.stack([np.sin(phases), np.cos(phases)], axis=2))[0]
+    return candidates, np.ascontiguousarray(pairs.swapaxes(1, 2))

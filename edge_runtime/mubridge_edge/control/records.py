@@ -1,0 +1,231 @@
+"""The records in a model file that describe it and do not steer it: its scores, its origin and its channel search.
+
+They are plain dictionaries, stored as JSON under the same keys. A key is optional where some files lack it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict, cast
+
+
+class TrialScores(TypedDict):
+    """How often a cued trial was classified rightly. A figure is None where there are no trials to give it.
+
+    Attributes
+    ----------
+    trial_accuracy : float or None
+        The share of trials that were right.
+    n_trials : int
+        How many were scored.
+    chance : float or None
+        The accuracy of always guessing the commonest class.
+    interval : list of float or None
+        The 95% Wilson interval of the accuracy.
+    p_value : float or None
+        Of a one-sided binomial test against ``chance``.
+    better_than_chance : bool
+        Whether ``p_value`` is below 0.05.
+    kappa : float or None
+        Cohen's kappa.
+    classes : list of str
+        The rows and columns of ``confusion``.
+    confusion : list of list of int
+        Trials by cue (row) and answer (column).
+    sensitivity, specificity : dict
+        For each class.
+    """
+
+    trial_accuracy: float | None
+    n_trials: int
+    chance: float | None
+    interval: list[float] | None
+    p_value: float | None
+    better_than_chance: bool
+    kappa: float | None
+    classes: list[str]
+    confusion: list[list[int]]
+    sensitivity: dict[str, float | None]
+    specificity: dict[str, float | None]
+
+
+class SelfPacedScores(TypedDict):
+    """What the controller did when it was played whole runs without being told the cues.
+
+    Attributes
+    ----------
+    cues : int
+        How many commands the person was asked for.
+    hits, wrong : int
+        The cues whose first command was the right one, or another.
+    false_activations : int
+        Commands during rest.
+    rest_minutes : float
+        How much rest there was.
+    hit_rate, wrong_rate : float or None
+        Shares of the cues.
+    false_per_minute : float or None
+        Of rest.
+    median_delay_s : float or None
+        From a cue to its hit.
+    delays_s : list of float
+        The delay of every hit.
+    sound_share : float
+        The share of hops that the guard let through.
+    """
+
+    cues: int
+    hits: int
+    wrong: int
+    false_activations: int
+    rest_minutes: float
+    hit_rate: float | None
+    wrong_rate: float | None
+    false_per_minute: float | None
+    median_delay_s: float | None
+    delays_s: list[float]
+    sound_share: float
+
+
+class _Fused(TypedDict, total=False):
+    fused_trial_accuracy: float | None
+
+
+class Scores(TrialScores, _Fused):
+    """`TrialScores`, and the self-paced ones.
+
+    Attributes
+    ----------
+    self_paced : SelfPacedScores
+        At the model's threshold.
+    fused_trial_accuracy : float or None, optional
+        By the vote of several windows, for a model that decides that way.
+    """
+
+    self_paced: SelfPacedScores
+
+
+def no_scores() -> Scores:
+    """The record of a model that has not been scored. It is empty, so test it before looking into it.
+
+    Returns
+    -------
+    Scores
+        A new empty dictionary.
+    """
+    return cast(Scores, {})
+
+
+class RecordingMark(TypedDict):
+    """A recording that a model was trained on.
+
+    Attributes
+    ----------
+    name : str
+        Its file's name.
+    fingerprint : str
+        A hash of its signal.
+    """
+
+    name: str
+    fingerprint: str
+
+
+class Provenance(TypedDict, total=False):
+    """Where a model came from. An exported model has few of the keys.
+
+    Attributes
+    ----------
+    mubridge : str
+        The release that wrote the file.
+    decoder, selector : str
+        Their names.
+    options : dict
+        The decoder's parameters.
+    bands : list of list of float
+        The low edge in Hz, high edge in Hz and order of each filter.
+    pool : int
+        How many other people it borrowed from.
+    pool_fingerprints : list of str
+        Of their recordings.
+    int8 : dict or None
+        How a quantised network compares with its float original.
+    seed : int
+        Of the training.
+    false_per_minute_budget : float
+        What the threshold was chosen for.
+    default_events : bool
+        Whether the labels were read without ``--events``.
+    recordings : list of RecordingMark
+        What it was trained on.
+    held_out : list of str
+        The runs that were held out in turn to score it.
+    simulated : bool
+        Whether any of the signal was simulated.
+    warnings : list of str
+        What the training or the export warned of.
+    reliance : dict
+        Each electrode's share of the model's response.
+    trained_rate_hz : float
+        The sample rate that an exported model was trained at.
+    export_check : dict
+        How the file compared with the Python model.
+    """
+
+    mubridge: str
+    decoder: str
+    selector: str
+    options: dict[str, Any]
+    bands: list[list[float]]
+    pool: int
+    pool_fingerprints: list[str]
+    int8: dict[str, float] | None
+    seed: int
+    false_per_minute_budget: float
+    default_events: bool
+    recordings: list[RecordingMark]
+    held_out: list[str]
+    simulated: bool
+    warnings: list[str]
+    reliance: dict[str, float]
+    trained_rate_hz: float
+    export_check: dict[str, float]
+
+
+class SearchRecord(TypedDict):
+    """What one channel search found, as indices into the candidates.
+
+    Attributes
+    ----------
+    ranking : sequence of int
+        Best first.
+    weights : sequence of float
+        What the ranking was made by, in its order.
+    subsets : mapping
+        For each size, the best subset and its cost. JSON turns the sizes into text.
+    """
+
+    ranking: Sequence[int]
+    weights: Sequence[float]
+    subsets: Mapping[Any, tuple[Sequence[int], float]]
+
+
+class SelectionRecord(TypedDict, total=False):
+    """How a model's channels were chosen. It is empty in an exported model.
+
+    Attributes
+    ----------
+    selector : str
+        Its name, or ``given``.
+    cost : str or None
+        What a subset's cost measures.
+    candidates : list of str
+        The electrodes that it chose from.
+    searches : dict of SearchRecord
+        Keyed by the fingerprints of the runs that each saw. The last is the final one.
+    """
+
+    selector: str
+    cost: str | None
+    candidates: list[str]
+    searches: dict[str, SearchRecord]

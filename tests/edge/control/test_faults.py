@@ -1,0 +1,230 @@
+import dataclasses
+import json
+import os
+import signal
+import socket
+import subprocess
+
+import numpy as np
+import pytest
+
+import replaying
+from commands import background, command, emulator, events, wait_for
+from mubridge_bridge import Action, SafetyLayer, simulated_rig
+from mubridge_edge.board.specs import UV_PER_COUNT
+from mubridge_edge.control.decider import WAITING
+from mubridge_edge.control.guard import SignalGuard
+from mubridge_edge.control.panel.log import EventLog
+from mubridge_edge.control.panel.service import Operator
+from mubridge_edge.control.wearer import WearerCheck
+from mubridge_edge.emulator import Fault
+from mubridge_edge.errors import InputError
+from mubridge_train import read_recording
+from mubridge_train.recordings.artefacts import strongest_clench
+from soak import soak
+
+REASONS = {
+    "lose": ("heavy packet loss", "gap"),
+    "corrupt": ("heavy packet loss", "large artefact", "gap"),
+    "burst": ("silence", "permission expired"),
+    "restart": ("gap in the stream",),
+    "silence": ("silence", "permission expired"),
+    "off": ("silence", "permission expired"),
+    "unplug": ("no board",),
+    "rail": ("railed electrode FC3", "large artefact"),
+    "flat": ("flat electrode FC3",),
+    "clench": ("large artefact",),
+}
+
+
+def replay(*arguments, **options):
+    """On a hand that every command moves, from wherever it is."""
+    toggles = dict.fromkeys(("left", "right"), Action("fist", "toggle", "open"))
+    return replaying.replay(*arguments, rig=dataclasses.replace(simulated_rig(["left"]), commands=toggles), **options)
+
+
+@pytest.fixture
+def moving_s(model, counts):
+    """When the first command comes. The motion lasts a second."""
+    return replay(model, counts, 12).events("command")[0]["t"]
+
+
+def check_stops_and_resumes(result, fault):
+    stop = next(line for line in result.events("safe") if line["t"] >= fault.start_s)
+    ready = next(line["t"] for line in result.events("ready") if line["t"] > stop["t"])
+    assert stop["t"] - fault.start_s <= 0.3 and stop["reason"].startswith(REASONS[fault.kind])
+    assert fault.start_s + fault.duration_s < ready < fault.start_s + fault.duration_s + 7
+    calls = [(time_s, call) for time_s, call, _ in result.hand.history if time_s >= fault.start_s - 0.05]
+    assert calls[0][1] == "drive" and next(t for t, call in calls if call == "hold") <= fault.start_s + 0.3
+    command_s = next(line["t"] for line in result.events("command") if line["t"] > ready)
+    assert not [t for t, call in calls if call == "drive" and stop["t"] < t < command_s - 1e-6]
+
+
+@pytest.mark.parametrize("kind", REASONS)
+@pytest.mark.parametrize("phase_s", [0.11, 0.15, 0.19])
+def test_a_fault_stops_a_motion_within_300_ms_and_the_run_resumes(model, counts, moving_s, kind, phase_s):
+    fault = Fault(kind, moving_s + phase_s, 0.01 if kind == "restart" else 3)
+    check_stops_and_resumes(replay(model, counts, 40, [fault]), fault)
+
+
+def test_a_real_jaw_clench(data, model, counts, moving_s):
+    clench = strongest_clench(read_recording(data / "openbci" / "gui_v4_cyton_blinks_alpha.txt"), 250)
+    fault = Fault("clench", moving_s + 0.15, 2)
+    check_stops_and_resumes(replay(model, counts, 40, [fault], clench), fault)
+
+
+@pytest.mark.parametrize("fault", [Fault("lose", 3, 60, 0.01), Fault("burst", 5, 0.1), Fault("mains", 0, 60)], ids=str)
+def test_an_occasional_lost_packet_or_hum_does_not_stop_the_hand(model, unseen, counts, fault):
+    result = replay(model, counts, 60, [fault])
+    assert len(result.events("ready")) == 1 and (result.loop.lost > 50) == (fault.kind == "lose")
+    for cue in unseen.events[1:12:2]:
+        assert {c["name"] for c in result.events("command") if 0 < c["t"] - cue.onset_s < 5} == {cue.label}
+
+
+def test_a_stalled_loop_stops_the_hand_and_its_backlog_is_dropped(model, counts, moving_s):
+    def prepare(run):
+        def stall():
+            if moving_s + 0.05 < run.port.board.ticks / 250 < moving_s + 1:
+                run.port.sleep(20)
+
+        run.loop.each_turn.append(stall)
+
+    result = replay(model, counts, 45, prepare=prepare)
+    stops = [line for line in result.events("safe") if line["t"] > moving_s]
+    assert [line["reason"] for line in stops[:2]] == ["permission expired", "stale backlog"]
+    assert stops[0]["t"] < moving_s + 0.1 + 0.3 and result.events("command")[1]["t"] > moving_s + 22
+
+
+def test_a_brief_lapse_waits_for_a_new_window(model, counts, moving_s):
+    def prepare(run):
+        def stall():
+            if moving_s + 0.05 < run.port.board.ticks / 250 < moving_s + 0.15:
+                run.port.sleep(0.3)
+
+        run.loop.each_turn.append(stall)
+
+    result = replay(model, counts, 20, prepare=prepare)
+    assert result.events("safe")[1]["reason"] == "permission expired"
+    assert result.events("command")[1]["t"] > result.events("ready")[1]["t"] > moving_s + 2
+
+
+def test_an_emergency_stop_outlives_a_kill(model_path, tmp_path):
+    link, latch, log = tmp_path / "tty", tmp_path / "stopped", tmp_path / "log"
+    arguments = ["mubridge-edge", "run", model_path, "--port", link, "--latch", latch, "--log", log]
+    with emulator(link, "--simulate", "--speed", 2, "--loop"):
+        with background(*arguments) as process:
+            wait_for(lambda: events(log, "decision"))
+            process.send_signal(signal.SIGUSR2)
+            wait_for(latch.exists)
+        log.unlink()
+        with background(*arguments) as process:
+            wait_for(lambda: len(events(log, "decision")) > 40)
+            assert not events(log, "ready")
+            process.send_signal(signal.SIGUSR1)
+            wait_for(lambda: events(log, "ready") and not latch.exists())
+
+
+def test_a_stop_is_kept_even_if_no_hop_follows(tmp_path):
+    with Operator(tmp_path / "stopped"):
+        signal.raise_signal(signal.SIGUSR2)
+        assert (tmp_path / "stopped").exists()
+
+
+def test_shorted_electrodes_move_nothing(model):
+    shorted = np.random.default_rng(0).normal(1e5, 0.14 / UV_PER_COUNT, (8, 2500)).round().astype(np.int32)
+    result = replay(model, shorted, 10)
+    assert not result.hand.history and result.events("safe")[1]["reason"].startswith("flat electrode")
+
+
+def test_a_log_is_never_added_to_another_kind_of_file(model_path):
+    with pytest.raises(InputError, match="is not a log"):
+        EventLog(str(model_path))
+
+
+def test_an_actuator_error_and_an_emergency_stop(model, counts, moving_s):
+    def prepare(run):
+        drive = run.hand.drive
+
+        def failing(positions):
+            if moving_s + 0.2 < run.port.board.ticks / 250 < moving_s + 1:
+                raise OSError("bus error")
+            drive(positions)
+
+        run.hand.drive = failing
+        run.hand.stop_pressed = lambda: 30 < run.port.board.ticks / 250 < 30.2
+
+    result = replay(model, counts, 60, prepare=prepare)
+    assert [line["reason"] for line in result.events("safe")[1:]] == [
+        "actuator error: bus error",
+        WAITING,
+        "emergency stop",
+    ]
+    assert len(result.events("ready")) == 2 and 20 < result.events("command")[-1]["t"] < 30
+
+
+def test_a_full_disk_costs_log_lines_and_nothing_else(model, counts, capsys):
+    full, clean = replay(model, counts, 30, log_path="/dev/full"), replay(model, counts, 30)
+    assert list(full.hand.history) == list(clean.hand.history) and capsys.readouterr().err.count("being lost") == 1
+
+
+def test_the_log_is_bounded_and_keeps_the_latest(tmp_path):
+    log = EventLog(str(tmp_path / "log"), max_bytes=1000)
+    for number in range(500):
+        log.event("command", name=number)
+    assert sorted((file.name, file.stat().st_size <= 1000) for file in tmp_path.iterdir()) == [("log", 1), ("log.1", 1)]
+    assert json.loads((tmp_path / "log").read_text().splitlines()[-1])["name"] == 499
+
+
+def test_half_an_hour_of_random_faults_and_orders(model, counts):
+    found = soak(model, counts, 0.5)
+    assert found.tally["unsafe"] == found.tally["left closed"] == 0
+    assert found.tally["commands"] > 100 and found.tally["openings"] > 30 and len(found.faults) > 50
+    assert np.median(found.blocks[-8:]) - np.median(found.blocks[8:16]) < 500
+
+
+@pytest.mark.parametrize(
+    "owner, method, stand_in, finding",
+    [
+        (SignalGuard, "check", lambda self, hop: None, "unsafe"),
+        (WearerCheck, "update", lambda self, segment: None, "unsafe"),
+        (SafetyLayer, "lock", lambda self: None, "unsafe"),
+        (SafetyLayer, "open", lambda self: True, "left closed"),
+    ],
+    ids=["guard", "wearer check", "lock", "open"],
+)
+def test_the_soak_notices_what_is_missing(model, counts, monkeypatch, owner, method, stand_in, finding):
+    monkeypatch.setattr(owner, method, stand_in)
+    assert soak(model, counts, 0.15, seed=1).tally[finding] > 0
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGTSTP], ids=lambda number: number.name)
+def test_signals_latch_reset_and_stop_a_live_run(number, model_path, tmp_path):
+    link, log = tmp_path / "tty", tmp_path / "log"
+
+    def reasons():
+        return [line["reason"] for line in events(log, "safe")]
+
+    with (
+        emulator(link, "--simulate", "--model", model_path, "--speed", 2, "--loop"),
+        background("mubridge-edge", "run", model_path, "--port", link, "--log", log) as process,
+    ):
+        wait_for(lambda: events(log, "ready"))
+        process.send_signal(signal.SIGUSR2)
+        wait_for(lambda: "emergency stop" in reasons())
+        count, readies = len(events(log, "decision")), len(events(log, "ready"))
+        wait_for(lambda: len(events(log, "decision")) > count + 30)
+        assert len(events(log, "ready")) == readies
+        process.send_signal(signal.SIGUSR1)
+        wait_for(lambda: len(events(log, "ready")) > readies)
+        process.send_signal(number)
+        assert process.wait(30) == 0 and reasons()[-1] == f"shutdown on {number.name}"
+
+
+def test_systemd_hears_of_readiness_and_gets_its_heartbeat(model_path, tmp_path):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager, emulator(tmp_path / "tty", "--simulate"):
+        manager.bind(str(tmp_path / "n"))
+        manager.settimeout(30)
+        settings = os.environ | {"NOTIFY_SOCKET": str(tmp_path / "n"), "WATCHDOG_USEC": "1000000"}
+        arguments = command("mubridge-edge", "run", model_path, "--port", tmp_path / "tty", "--duration", 1.5)
+        subprocess.run(arguments, env=settings, check=True)
+        assert [manager.recv(99) for _ in range(3)] == [b"READY=1\nWATCHDOG=1", b"WATCHDOG=1", b"WATCHDOG=1"]
