@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mubridge_edge.board.specs import UV_PER_COUNT
+from mubridge_edge.board.specs import CYTON, UV_PER_COUNT, Board
 
 MAINS_HZ = (50.0, 60.0)
 TOLERANCE = 0.03  # the share by which hum may seem off: 2% for the board's clock, and 1% for the grid
@@ -44,6 +44,26 @@ def find_mains(counts: np.ndarray, rate_hz: int) -> Mains:
     difference_gain = 2 * np.sin(np.pi * candidates[best] / rate_hz)
     uv = np.sqrt(energies[best] / steps.shape[1]) / difference_gain * UV_PER_COUNT
     return Mains(float(candidates[best]), uv)
+
+
+def reaches_decoder(filtered: bool, board: Board) -> bool:
+    """Say whether hum on the electrodes can change what a decoder sees.
+
+    Parameters
+    ----------
+    filtered : bool
+        Whether the model rejects hum, as `Metadata.rejects_mains` says.
+    board : Board
+        The board that gives the samples.
+
+    Returns
+    -------
+    bool
+        False only for a filtering model on a Cyton. A Daisy samples at half the rate, which folds
+        the hum's harmonics into the EEG, past any filter.
+    """
+    folds = board.rate_hz < CYTON.rate_hz
+    return folds or not filtered
 
 
 @functools.lru_cache(maxsize=8)
