@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
@@ -14,15 +14,18 @@ from mubridge_edge.errors import InputError
 from mubridge_export.filters import Band
 from mubridge_export.frontend import FrontEnd
 from mubridge_export.graph import Graph
+from mubridge_export.stream import TOLERANCE
 from mubridge_export.summaries import Covariance, Waveform
 from mubridge_train.checks import check_epochs, check_labels, check_range, inner_folds
+from mubridge_train.decoders.context import ContextMixin, DecoderContext, apply_context
 from mubridge_train.recordings.runs import SKIP_S
 
 POWER_FLOOR = 1e-6  # uV^2, far below the converter's noise; keeps the logarithm of a dead channel finite
 Scorer = Callable[[Sequence[int]], float]
+_Self = TypeVar("_Self", bound="Decoder")
 
 
-class Decoder(ClassifierMixin, BaseEstimator):
+class Decoder(ContextMixin, ClassifierMixin, BaseEstimator):
     """A classifier of windows of front-end features.
 
     `bands` and `summary` define the front end: by default the covariance in ``band``. A subclass gives
@@ -41,6 +44,58 @@ class Decoder(ClassifierMixin, BaseEstimator):
     searches_with_idle: ClassVar[bool] = False
     search_population: ClassVar[int | None] = None
     """Set by a decoder that is too slow to fit for the usual population of a wrapper search."""
+    self_test_tolerance: float = TOLERANCE
+
+    def set_context(self: _Self, context: DecoderContext) -> _Self:
+        """Take the fields of a context that the class declares in ``context_fields``.
+
+        Parameters
+        ----------
+        context : DecoderContext
+            What the training knows so far, such as ``DecoderContext(channels=names)``.
+
+        Returns
+        -------
+        Decoder
+            This decoder, changed in place.
+        """
+        apply_context(self, context, DecoderContext)
+        return self
+
+    @property
+    def trains_without_cues(self) -> bool:
+        """Whether the class has its own `fit_unlabelled`."""
+        return type(self).fit_unlabelled is not Decoder.fit_unlabelled
+
+    @property
+    def network_name(self) -> str | None:
+        """The name under which a pool keeps this decoder's network; None if it has no network."""
+        # A subclass with a network is known by its ``architecture`` method and its ``name``.
+        return getattr(self, "name", None) if hasattr(self, "architecture") else None
+
+    def spatial_filters(self) -> np.ndarray | None:
+        """Give the fitted spatial filters, from which the report draws scalp patterns.
+
+        Returns
+        -------
+        ndarray, shape (bands, channels, filters), or None
+            The attribute ``filters_``; None before fitting, or if the decoder has no such filters.
+        """
+        return getattr(self, "filters_", None)
+
+    def int8_report(self) -> dict[str, float] | None:
+        """Tell how the quantised model compares with the float one, for the model's provenance.
+
+        Returns
+        -------
+        dict or None
+            The attribute ``int8_report_``; None if nothing was quantised.
+        """
+        return getattr(self, "int8_report_", None)
+
+    def fit_unlabelled(self, features: np.ndarray) -> Decoder:
+        """Fit on windows of a recording without cues, if `trains_without_cues`."""
+        raise NotImplementedError
 
     def bands(self) -> tuple[Band, ...]:
         return (band_of(self.band, self.order),)

@@ -72,7 +72,7 @@ class NetworkDecoder(Decoder):
         return max(round(self.rate_hz / NETWORK_RATE_HZ), 1)
 
     @property
-    def self_test_tolerance(self) -> float:
+    def self_test_tolerance(self) -> float:  # type: ignore[override]
         return quantising.SELF_TEST_TOLERANCE if self.int8 else TOLERANCE
 
     def summary(self) -> Waveform:

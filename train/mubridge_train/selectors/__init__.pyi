@@ -1,5 +1,5 @@
-from mubridge_train.registry import make_selector
-from mubridge_train.selectors.base import Selector
+from mubridge_train.registry import make_selector, register_selector
+from mubridge_train.selectors.base import BandSelector, Selector, SelectorContext
 from mubridge_train.selectors.fisher import FisherSelector
 from mubridge_train.selectors.genetic import GeneticSelector
 from mubridge_train.selectors.ics import IcsSelector
@@ -10,6 +10,7 @@ from mubridge_train.selectors.static import StaticSelector
 from mubridge_train.selectors.voting import CcsSelector, CnmfSelector
 
 __all__ = [
+    "BandSelector",
     "CcsSelector",
     "CnmfSelector",
     "FisherSelector",
@@ -18,7 +19,9 @@ __all__ = [
     "NlmSelector",
     "Selection",
     "Selector",
+    "SelectorContext",
     "Spea2Selector",
     "StaticSelector",
     "make_selector",
+    "register_selector",
 ]

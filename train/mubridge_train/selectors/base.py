@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
@@ -12,12 +12,30 @@ from sklearn.utils.validation import check_is_fitted
 from mubridge_edge.board.electrodes import is_eeg
 from mubridge_edge.errors import InputError
 from mubridge_train.checks import check_epochs, check_labels, check_range, usable_channels
-from mubridge_train.decoders.base import band_of
+from mubridge_train.decoders.base import Decoder, band_of
+from mubridge_train.decoders.context import ContextMixin, DecoderContext, apply_context
 from mubridge_train.recordings.runs import SKIP_S
 from mubridge_train.selectors.selection import Selection
 
+_Self = TypeVar("_Self", bound="Selector")
 
-class Selector(TransformerMixin, BaseEstimator):
+
+class SelectorContext(DecoderContext, total=False):
+    """The parameters of a selector that the training sets: those of `DecoderContext`, and two more.
+
+    Attributes
+    ----------
+    keep : int
+        How many channels to keep.
+    decoder : Decoder or None
+        The unfitted decoder that the channels are for.
+    """
+
+    keep: int
+    decoder: Decoder | None
+
+
+class Selector(ContextMixin, TransformerMixin, BaseEstimator):
     """Keeps ``keep`` channels of epochs ``[trials, channels, samples]`` in uV at ``rate_hz`` that start at the cue.
 
     A subclass gives `search`. It never sees a flat or duplicate channel nor, if ``channels`` names them, one that
@@ -28,6 +46,22 @@ class Selector(TransformerMixin, BaseEstimator):
     rate_hz: float
     channels: Sequence[str] | None
     cost_name: ClassVar[str] = "cross-validated error"
+
+    def set_context(self: _Self, context: SelectorContext) -> _Self:
+        """Take the fields of a context that the class declares in ``context_fields``.
+
+        Parameters
+        ----------
+        context : SelectorContext
+            What the training knows, such as ``SelectorContext(keep=8, channels=names)``.
+
+        Returns
+        -------
+        Selector
+            This selector, changed in place.
+        """
+        apply_context(self, context, SelectorContext)
+        return self
 
     def search(
         self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None, names: list[str] | None
