@@ -94,6 +94,12 @@ NAMES = {
         "starts_with": "mubridge_export.files",
         "write_atomically": "mubridge_export.files",
     },
+    "mubridge_train.pipeline.cued_fit": {
+        "CONTRAST": "mubridge_train.pipeline.fit",
+        "MAX_MUSCLE_UV": "mubridge_train.pipeline.guarding",
+        "guard_for": "mubridge_train.pipeline.guarding",
+    },
+    "mubridge_train.scores.metrics": {"stream_run": "mubridge_train.scores.streams"},
     "mubridge_train.recordings.readers": {
         "PathLike": "mubridge_train.recordings.readers.files",
     },

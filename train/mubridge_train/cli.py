@@ -11,6 +11,18 @@ COMMANDS = ("demo", "inspect", "train", "evaluate", "emulate", "export", "pretra
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the ``mubridge`` command.
+
+    Parameters
+    ----------
+    argv : sequence of str, optional
+        Its arguments. By default the process's.
+
+    Returns
+    -------
+    int
+        The exit status.
+    """
     return run_commands("mubridge", "Train and export motor-imagery models.", "mubridge_train.commands", COMMANDS, argv)
 
 

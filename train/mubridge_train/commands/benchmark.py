@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mubridge_edge.commands.terminal import names, positive, whole
 from mubridge_edge.errors import InputError
 from mubridge_train.commands import shared
 from mubridge_train.pipeline.settings import DEFAULT_KEEP, TrainSettings
 from mubridge_train.registry import DEFAULT_DECODER, DEFAULT_SELECTOR
+
+if TYPE_CHECKING:
+    from mubridge_train.benchmark.people import Subject
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,54 +43,80 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from mubridge_train import benchmark
     from mubridge_train.benchmark.results import OUTPUTS, summary_table
-    from mubridge_train.recordings.people import naming_warnings
 
     out = Path(args.out)
-    if not (out / "scores").is_dir() and any((out / name).exists() for name in OUTPUTS):
+    is_benchmark = (out / "scores").is_dir()
+    if not is_benchmark and any((out / name).exists() for name in OUTPUTS):
         raise InputError(
             f"{out} holds files that are not a benchmark's, and they would be replaced. Choose another --out."
         )
-    read = shared.read_options(args)
-    people = benchmark.people_in_moabb(args.cohort) if args.moabb else benchmark.people_in_folder(args.cohort, read)
-    shared.warn([] if args.moabb else naming_warnings(args.cohort))
-    if unknown := set(args.subjects or ()) - {person.name for person in people}:
-        found = ", ".join(person.name for person in people[:20])
-        raise InputError(f"--subjects names {', '.join(sorted(unknown))}, but the cohort has {found}.")
-    people = [person for person in people if person.name in (args.subjects or [person.name])]
-    pipelines: list[benchmark.Pipeline | str] = [
-        *map(benchmark.Pipeline.parse, _pairs(args, len(people))),
-        *([] if args.no_peers else benchmark.PEERS),
-    ]
+    people = _people(args)
+    pipelines: list[benchmark.Pipeline | str] = [benchmark.Pipeline.parse(pair) for pair in _pairs(args, len(people))]
+    if not args.no_peers:
+        pipelines += benchmark.PEERS
     rows = benchmark.run_benchmark(
         people,
         pipelines,
         out,
-        TrainSettings(
-            events=args.events,
-            cue_s=args.cue_length,
-            false_per_minute=args.false_per_minute,
-            seed=args.seed,
-            model_options={"window_s": args.window} if args.window else {},
-        ),
+        _settings(args),
         self_paced=not args.trials_only,
         jobs=args.jobs or -1,
         scheduler=args.scheduler,
         progress=True,
     )
     benchmark.write_results(rows, out, Path(args.cohort).name)
-    failed = [f"{row['subject']}, {row['pipeline']}: {row['error']}" for row in rows if "error" in row]
-    shared.warn(failed)
+
+    failures = [f"{row['subject']}, {row['pipeline']}: {row['error']}" for row in rows if "error" in row]
+    shared.warn(failures)
+    title = "SIMULATED DATA" if any(row.get("simulated") for row in rows) else args.cohort
     table = summary_table(benchmark.summarise(rows))
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    shared.show(["SIMULATED DATA"] if any(row.get("simulated") for row in rows) else [args.cohort])
-    shared.show("  ".join(map(str.ljust, line, widths)).rstrip() for line in table)
-    shared.show([f"Wrote {', '.join(OUTPUTS)} in {out}"])
-    return int(len(failed) == len(rows))
+    shared.show([title, *_aligned(table), f"Wrote {', '.join(OUTPUTS)} in {out}"])
+    return 1 if len(failures) == len(rows) else 0
+
+
+def _people(args: argparse.Namespace) -> list[Subject]:
+    from mubridge_train.benchmark.people import people_in_folder, people_in_moabb
+    from mubridge_train.recordings.people import naming_warnings
+
+    if args.moabb:
+        people = people_in_moabb(args.cohort)
+    else:
+        people = people_in_folder(args.cohort, shared.read_options(args))
+        shared.warn(naming_warnings(args.cohort))
+    if not args.subjects:
+        return people
+    unknown = set(args.subjects) - {person.name for person in people}
+    if unknown:
+        found = ", ".join(person.name for person in people[:20])
+        raise InputError(f"--subjects names {', '.join(sorted(unknown))}, but the cohort has {found}.")
+    return [person for person in people if person.name in args.subjects]
 
 
 def _pairs(args: argparse.Namespace, n_people: int) -> list[str]:
+    pairs = list(args.pairs or [])
+    if args.select or args.model or args.keep:
+        combinations = itertools.product(
+            args.select or [DEFAULT_SELECTOR], args.model or [DEFAULT_DECODER], args.keep or [DEFAULT_KEEP]
+        )
+        pairs += [f"{selector}:{decoder}@{keep}" for selector, decoder, keep in combinations]
+    if pairs:
+        return pairs
     default = f"{DEFAULT_SELECTOR}:{DEFAULT_DECODER}"
-    if not (args.select or args.model or args.keep):
-        return args.pairs or [default, *[f"{default}+pool", f"{default}+uncued"] * (n_people > 1)]
-    choices = args.select or [DEFAULT_SELECTOR], args.model or [DEFAULT_DECODER], args.keep or [DEFAULT_KEEP]
-    return [*(args.pairs or []), *(f"{s}:{m}@{k}" for s in choices[0] for m in choices[1] for k in choices[2])]
+    if n_people > 1:
+        return [default, f"{default}+pool", f"{default}+uncued"]
+    return [default]
+
+
+def _settings(args: argparse.Namespace) -> TrainSettings:
+    return TrainSettings(
+        events=args.events,
+        cue_s=args.cue_length,
+        false_per_minute=args.false_per_minute,
+        seed=args.seed,
+        model_options={"window_s": args.window} if args.window else {},
+    )
+
+
+def _aligned(table: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]

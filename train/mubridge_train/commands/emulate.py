@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from mubridge_edge.commands.terminal import Stopped, names, positive, stop_on_signals, whole
@@ -37,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mubridge_edge.board.specs import NO_BOARD, board_for
+    from mubridge_edge.board.specs import DAISY, NO_BOARD, board_for
     from mubridge_edge.control.model import Model
     from mubridge_edge.emulator import EmulatedBoard, Fault, FaultyBoard, Firmware, Hum, Radio
     from mubridge_train.recordings.artefacts import strongest_clench
@@ -53,11 +54,17 @@ def run(args: argparse.Namespace) -> None:
     board = model.board if model else board_for(len(channels))
     if board is NO_BOARD:
         raise InputError(f"No board has {len(channels)} inputs. Choose up to 16 with --model or --channels.")
-    counts = (recording if wanted else recording.as_numbered()).counts(channels, board.rate_hz)
-    clench = strongest_clench(read_recording(args.clench_from), board.rate_hz) if args.clench_from else None
-    firmware = Firmware(counts, args.daisy or board.n_channels > 8, args.loop, args.speed, args.clock_error / 100)
+    if not wanted:
+        recording = recording.as_numbered()
+    clench = None
+    if args.clench_from:
+        clench = strongest_clench(read_recording(args.clench_from), board.rate_hz)
+    counts = recording.counts(channels, board.rate_hz)
+    has_daisy = args.daisy or board is DAISY
+    firmware = Firmware(counts, has_daisy, args.loop, args.speed, args.clock_error / 100)
     with stop_on_signals(), contextlib.suppress(Stopped):
-        emulator = EmulatedBoard(FaultyBoard(firmware, faults, args.seed, clench, radio, hum), args.link, args.chunk)
+        source = FaultyBoard(firmware, faults, args.seed, clench, radio, hum)
+        emulator = EmulatedBoard(source, args.link, args.chunk)
         shared.show(
             [
                 f"Emulated {board.title} on {args.link}: {recording.name}, {recording.duration_s:.0f} s",
@@ -74,7 +81,7 @@ def _percent(text: str) -> float:
     raise argparse.ArgumentTypeError(f"needs a number from -10 to 10, got {text!r}")
 
 
-def _source(args: argparse.Namespace, channels: list[str] | tuple[str, ...] | None) -> Recording:
+def _source(args: argparse.Namespace, channels: Sequence[str] | None) -> Recording:
     from mubridge_edge.board.electrodes import normalise
     from mubridge_train.recordings.readers.files import read_recording
     from mubridge_train.recordings.simulate import CHANNELS, simulate_run

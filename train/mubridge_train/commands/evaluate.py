@@ -3,8 +3,13 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from mubridge_train.commands import shared
+
+if TYPE_CHECKING:
+    from mubridge_train.scores.streams import Stream
 
 COLUMNS = ("recording", "end_s", "sound")
 
@@ -34,17 +39,20 @@ def run(args: argparse.Namespace) -> None:
     streams = stream_recordings(model, recordings, args.events, args.cue_length)
     scores = score_streams(model, streams)
     if args.probabilities:
-        rows = [
-            [stream.run.recording.name, round(end_s, 3), int(sound), *row]
-            for stream in streams
-            for end_s, sound, row in zip(
-                stream.ends_s.tolist(), stream.sound, stream.probabilities.tolist(), strict=True
-            )
-        ]
-        write_csv(args.probabilities, [*COLUMNS, *model.metadata.classes], rows)
+        write_csv(args.probabilities, [*COLUMNS, *model.metadata.classes], _rows(streams))
     shared.warn(scores["warnings"])
     if args.json:
         shared.show_json(scores)
         return
-    chance = ["No better than chance."] if scores["n_trials"] and not scores["better_than_chance"] else []
-    shared.show([*["SIMULATED DATA"] * scores["simulated"], *score_lines(scores, detailed=True), *chance])
+    if scores["simulated"]:
+        shared.show(["SIMULATED DATA"])
+    shared.show(score_lines(scores, detailed=True))
+    if scores["n_trials"] and not scores["better_than_chance"]:
+        shared.show(["No better than chance."])
+
+
+def _rows(streams: Sequence[Stream]) -> Iterator[list[object]]:
+    for stream in streams:
+        hops = zip(stream.ends_s.tolist(), stream.sound, stream.probabilities.tolist(), strict=True)
+        for end_s, sound, probabilities in hops:
+            yield [stream.run.recording.name, round(end_s, 3), int(sound), *probabilities]

@@ -5,11 +5,14 @@ from __future__ import annotations
 import argparse
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mubridge_edge.commands.terminal import names, positive, whole
 from mubridge_edge.errors import InputError
 from mubridge_train.commands import shared
+
+if TYPE_CHECKING:
+    from mubridge_train.recordings.recording import Recording
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,7 +61,7 @@ def run(args: argparse.Namespace) -> None:
     shared.show([str(report)])
 
 
-def _recording(args: argparse.Namespace) -> Any:
+def _recording(args: argparse.Namespace) -> Recording:
     from mubridge_train.recordings.readers.files import read_recording
     from mubridge_train.recordings.readers.options import ReadOptions
 

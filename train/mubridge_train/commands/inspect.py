@@ -5,12 +5,24 @@ from __future__ import annotations
 import argparse
 import dataclasses
 from collections import Counter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypedDict
 
 from mubridge_train.commands import shared
 
 if TYPE_CHECKING:
     from mubridge_train.recordings.recording import Recording
+
+
+class _Description(TypedDict):
+    name: str
+    format: str
+    channels: list[str]
+    sample_rate: float
+    n_samples: int
+    duration_s: float
+    events: dict[str, int]
+    simulated: bool
+    warnings: list[str]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,29 +34,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from mubridge_edge.control.model import is_model_file
 
-    if len(args.files) == 1 and (is_model_file(args.files[0]) or args.files[0].endswith(".onnx")):
-        _model(args.files[0], args.json)
-        return
+    first = args.files[0]
+    if len(args.files) == 1 and (is_model_file(first) or first.endswith(".onnx")):
+        _show_model(first, args.json)
+    else:
+        _show_recordings(args)
+
+
+def _show_recordings(args: argparse.Namespace) -> None:
     from mubridge_train.recordings.readers.files import read_recordings
 
     found = [_describe(recording) for recording in read_recordings(args.files, shared.read_options(args))]
     if args.json:
         shared.show_json(found[0] if len(found) == 1 else found)
         return
-    for item in found:
-        shared.show(
-            [
-                f"{item['name']}: {item['format']}{', SIMULATED' * item['simulated']}",
-                f"  {len(item['channels'])} channels: {' '.join(item['channels'])}",
-                f"  {item['n_samples']} samples at {item['sample_rate']:g} Hz ({item['duration_s']:.1f} s)",
-                f"  events: {', '.join(f'{label} x{count}' for label, count in item['events'].items()) or 'none'}",
-                *(f"  warning: {text}" for text in item["warnings"]),
-            ]
-        )
+    for description in found:
+        shared.show(_lines(description))
 
 
-def _describe(recording: Recording) -> dict[str, Any]:
-    unnamed = [] if recording.named else ["The file has no montage. Training needs --montage C3,C4,... in pin order."]
+def _lines(item: _Description) -> list[str]:
+    simulated = ", SIMULATED" if item["simulated"] else ""
+    events = ", ".join(f"{label} x{count}" for label, count in item["events"].items())
+    return [
+        f"{item['name']}: {item['format']}{simulated}",
+        f"  {len(item['channels'])} channels: {' '.join(item['channels'])}",
+        f"  {item['n_samples']} samples at {item['sample_rate']:g} Hz ({item['duration_s']:.1f} s)",
+        f"  events: {events or 'none'}",
+        *(f"  warning: {text}" for text in item["warnings"]),
+    ]
+
+
+def _describe(recording: Recording) -> _Description:
+    warnings = list(recording.warnings)
+    if not recording.named:
+        warnings.append("The file has no montage. Training needs --montage C3,C4,... in pin order.")
     return {
         "name": recording.name,
         "format": recording.format,
@@ -54,14 +77,15 @@ def _describe(recording: Recording) -> dict[str, Any]:
         "duration_s": recording.duration_s,
         "events": dict(sorted(Counter(event.label for event in recording.events).items())),
         "simulated": recording.simulated,
-        "warnings": [*recording.warnings, *unnamed],
+        "warnings": warnings,
     }
 
 
-def _model(path: str, as_json: bool) -> None:
+def _show_model(path: str, as_json: bool) -> None:
     from mubridge_edge.board.specs import NO_BOARD, pin_name
     from mubridge_edge.control.model import Model
-    from mubridge_train.report.summary import model_lines, origin_lines, verdict
+    from mubridge_edge.control.verdict import verdict
+    from mubridge_train.report.summary import model_lines, origin_lines
 
     model = Model(path)
     metadata = model.metadata

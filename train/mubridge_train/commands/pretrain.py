@@ -33,11 +33,14 @@ def run(args: argparse.Namespace) -> None:
     from mubridge_train.registry import make_decoder
 
     out = check_replaceable(args.out, "a pool file", is_pool_file)
-    decoder = make_decoder(args.model, seed=args.seed, progress=True, **dict(args.option)) if args.model else None
+    decoder = None
+    if args.model:
+        decoder = make_decoder(args.model, seed=args.seed, progress=True, **dict(args.option))
     pool = Pool.from_folder(args.folder, args.events, shared.read_options(args), args.cue_length, progress=True)
     shared.warn(naming_warnings(args.folder))
     everyone = [person.name for person in pool.people]
-    if unknown := set(args.exclude) - set(everyone):
+    unknown = set(args.exclude) - set(everyone)
+    if unknown:
         raise InputError(
             f"--exclude names {', '.join(sorted(unknown))}, but the folder has {', '.join(everyone[:20])}."
         )
@@ -46,8 +49,11 @@ def run(args: argparse.Namespace) -> None:
     if decoder is not None:
         from mubridge_train.nn.transfer import rank_and_pretrain
 
-        channels = args.channels and [pool.channels[i] for i in find_channels(args.channels, pool.channels, "the pool")]
+        channels = None
+        if args.channels:
+            channels = [pool.channels[i] for i in find_channels(args.channels, pool.channels, "the pool")]
         ranking = rank_and_pretrain(pool, decoder, args.keep, channels)
-        lines += [f"ICS ranking: {' '.join(ranking)}", f"{args.model} trained on {' '.join(pool.bases[-1].channels)}"]
+        lines.append(f"ICS ranking: {' '.join(ranking)}")
+        lines.append(f"{args.model} trained on {' '.join(pool.bases[-1].channels)}")
     save_pool(pool, out)
     shared.show([*lines, f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB)"])

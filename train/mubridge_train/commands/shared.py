@@ -17,6 +17,13 @@ if TYPE_CHECKING:
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that tell what a file leaves out.
+
+    Parameters
+    ----------
+    parser : argparse.ArgumentParser
+        A subcommand's.
+    """
     group = parser.add_argument_group("for files that do not say")
     group.add_argument("--montage", type=names, metavar="C3,C4,...", help="a name for each EEG column; _ skips one")
     group.add_argument("--rate", type=positive, metavar="HZ", help="the sample rate")
@@ -33,6 +40,18 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
 
 
 def read_options(args: argparse.Namespace) -> ReadOptions:
+    """Collect the flags of `add_reading`.
+
+    Parameters
+    ----------
+    args : argparse.Namespace
+        Parsed.
+
+    Returns
+    -------
+    ReadOptions
+        For the readers.
+    """
     from mubridge_train.recordings.readers.options import ReadOptions
 
     return ReadOptions(
@@ -41,23 +60,55 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
 
 
 def add_events(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say what labels mean.
+
+    Parameters
+    ----------
+    parser : argparse.ArgumentParser
+        A subcommand's.
+    """
     parser.add_argument("--events", type=_event_map, metavar="T0=idle,T1=left,...", help="the class of each label")
     parser.add_argument("--cue-length", type=positive, metavar="S", help="default: as the file says, else 4")
 
 
 def option(text: str) -> tuple[str, Any]:
-    """An argparse type: ``NAME=VALUE``, the value being a Python literal or else plain text."""
+    """An argparse type: ``NAME=VALUE``.
+
+    Parameters
+    ----------
+    text : str
+        The value is a Python literal, ``true``, ``false``, or else plain text.
+
+    Returns
+    -------
+    tuple
+        The name, with underscores for hyphens, and the value.
+    """
     name, equals, value = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"needs NAME=VALUE, got {text!r}")
+    name = name.strip().replace("-", "_")
+    if value in ("true", "false"):
+        return name, value == "true"
     try:
-        return name.strip().replace("-", "_"), ast.literal_eval({"true": "True", "false": "False"}.get(value, value))
+        return name, ast.literal_eval(value)
     except (ValueError, SyntaxError):
-        return name.strip().replace("-", "_"), value
+        return name, value
 
 
 def band(text: str) -> tuple[float, float]:
-    """An argparse type: ``LOW-HIGH`` or ``LOW,HIGH`` in Hz."""
+    """An argparse type: a frequency band.
+
+    Parameters
+    ----------
+    text : str
+        ``LOW-HIGH`` or ``LOW,HIGH``.
+
+    Returns
+    -------
+    tuple of float
+        The edges in Hz.
+    """
     edges = text.replace("-", ",").split(",")
     if len(edges) != 2:
         raise argparse.ArgumentTypeError(f"needs LOW-HIGH in Hz, got {text!r}")
@@ -65,14 +116,35 @@ def band(text: str) -> tuple[float, float]:
 
 
 def show(lines: Iterable[str]) -> None:
+    """Print to stdout at once.
+
+    Parameters
+    ----------
+    lines : iterable of str
+        Control characters in them are spelled out.
+    """
     print(printable("\n".join(lines)), flush=True)
 
 
-def show_json(value: Any) -> None:
+def show_json(value: object) -> None:
+    """Print strict JSON to stdout.
+
+    Parameters
+    ----------
+    value : object
+        It must hold no NaN.
+    """
     print(json.dumps(value, indent=2, allow_nan=False))
 
 
 def warn(warnings: Iterable[str]) -> None:
+    """Print warnings to stderr.
+
+    Parameters
+    ----------
+    warnings : iterable of str
+        One a line.
+    """
     for text in warnings:
         print(f"warning: {printable(text)}", file=sys.stderr)
 

@@ -69,14 +69,16 @@ def run(args: argparse.Namespace) -> None:
     out = check_model_target(args.out)
     recordings = read_recordings(args.recordings, shared.read_options(args))
     pool = _pool(args) if args.pool else None
-    trained = train(recordings, _settings(args), pool, Model(args.reuse).metadata if args.reuse else None)
+    reuse = Model(args.reuse).metadata if args.reuse else None
+    trained = train(recordings, _settings(args), pool, reuse)
     kept = trained.save(out)
     shared.warn(trained.metadata.provenance["warnings"])
     shared.show([*model_lines(trained.metadata), f"Wrote {Path(out)} ({len(trained.content) / 1000:.0f} kB)"])
     if kept:
         shared.show([f"The model that it replaces is now {kept}"])
     if not args.no_report:
-        write_report(trained, page := report_path(out))
+        page = report_path(out)
+        write_report(trained, page)
         shared.show([f"Report: {page}"])
 
 
@@ -84,6 +86,7 @@ def _pool(args: argparse.Namespace) -> Pool:
     """The reading flags describe the person's own files, so a pool gets them only if it cannot be read without."""
     from mubridge_train.pools.pool_file import open_pool
     from mubridge_train.recordings.people import naming_warnings
+    from mubridge_train.recordings.readers.options import ReadOptions
 
     if Path(args.pool).is_dir():
         shared.warn(naming_warnings(args.pool))
@@ -91,7 +94,7 @@ def _pool(args: argparse.Namespace) -> Pool:
         return open_pool(args.pool, args.events, None, args.cue_length, progress=True)
     except InputError:
         options = dataclasses.replace(shared.read_options(args), events_file=None)
-        if options == type(options)():
+        if options == ReadOptions():
             raise
     return open_pool(args.pool, args.events, options, args.cue_length, progress=True)
 
@@ -104,6 +107,8 @@ def _settings(args: argparse.Namespace) -> TrainSettings:
         "transfer": args.transfer,
         "int8": args.int8,
     }
+    model_options = {name: value for name, value in shortcuts.items() if value is not None}
+    select_options = {"group": args.group} if args.group else {}
     return TrainSettings(
         model=args.model or ("csp" if args.head else None),
         select=args.select or ("static" if args.group else None),
@@ -113,8 +118,8 @@ def _settings(args: argparse.Namespace) -> TrainSettings:
         cue_s=args.cue_length,
         false_per_minute=args.false_per_minute,
         seed=args.seed,
-        model_options={key: value for key, value in shortcuts.items() if value is not None} | dict(args.option),
-        select_options=({"group": args.group} if args.group else {}) | dict(args.select_option),
+        model_options=model_options | dict(args.option),
+        select_options=select_options | dict(args.select_option),
         fusion=args.fusion or ("fixed" if args.step else None),
         fusion_step_s=args.step,
         progress=True,

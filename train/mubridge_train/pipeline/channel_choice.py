@@ -2,117 +2,223 @@
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
 from sklearn.base import clone
 
 from mubridge_edge.board.electrodes import find_channels
 from mubridge_edge.board.specs import NO_BOARD, board_for
+from mubridge_edge.control.records import SearchRecord, SelectionRecord
 from mubridge_edge.errors import InputError
 from mubridge_train.checks import usable_channels
+from mubridge_train.decoders.base import Decoder
+from mubridge_train.pipeline.cued_fit import has_one_command
 from mubridge_train.pipeline.pins import pin_order
 from mubridge_train.pipeline.settings import DEFAULT_KEEP, TrainSettings
+from mubridge_train.pools.pool import Pool
+from mubridge_train.recordings.recording import Recording
 from mubridge_train.recordings.runs import Run, cut_epochs
-from mubridge_train.registry import DEFAULT_SELECTOR, make_selector, offer
+from mubridge_train.registry import DEFAULT_SELECTOR, make_selector
+from mubridge_train.selectors.base import Selector, SelectorContext
 from mubridge_train.selectors.selection import Selection
 from mubridge_train.selectors.static import StaticSelector
+
+_GIVEN = "given"  # in place of a selector's name, when the user names the whole montage
+_LISTED = 16  # channels in a message
 
 
 class ChannelChooser:
     """Gives the channels for any subset of the runs, having looked at that subset alone.
 
-    ``stored`` is the ``selection`` metadata of an earlier model, whose searches are then used instead of new ones.
+    Parameters
+    ----------
+    runs : sequence of Run
+        All of the person's. A channel must be usable in each to be a candidate.
+    settings : TrainSettings
+        Names the selector, the number of channels, or the channels themselves.
+    decoder : Decoder
+        What the channels are for.
+    pool : Pool or None
+        Other people's data.
+    stored : SelectionRecord or None
+        That of an earlier model, whose searches are then used instead of new ones.
+
+    Attributes
+    ----------
+    name : str
+        The selector's, or ``given``.
+    selector : Selector or None
+        None if the montage was given.
+    candidates : list of str
+        The channels to choose from.
+    keep : int
+        How many are chosen.
+    board : Board
+        The smallest that has that many inputs.
+    searches : dict of Selection
+        What each call of `choose` found, by the fingerprints of its runs.
+    warnings : list of str
+        About channels that were left out.
     """
 
     def __init__(
-        self, runs: Sequence[Run], settings: TrainSettings, decoder: Any, pool: Any, stored: Mapping[str, Any] | None
+        self,
+        runs: Sequence[Run],
+        settings: TrainSettings,
+        decoder: Decoder,
+        pool: Pool | None,
+        stored: SelectionRecord | None,
     ) -> None:
         self.warnings: list[str] = []
         self.searches: dict[str, Selection] = {}
         self._stored = stored
         self._first = runs[0].recording
         self._order_is_given = settings.channels is not None
-        fixed = settings.channels is not None and settings.select is None and not stored
-        fixed = fixed and settings.keep in (None, len(settings.channels or ()))
-        self.candidates = self._candidates(runs, settings.channels, fixed)
-        if pool and not fixed and settings.channels is None and getattr(decoder, "pool", False) is None:
-            lacking = [name for name in self.candidates if name not in pool.channels]
-            self.warnings += [f"Not in the pool, and left out: {', '.join(lacking[:16])}."] if lacking else []
-            self.candidates = [name for name in self.candidates if name in pool.channels]
-            if not self.candidates:
-                raise InputError(
-                    f"The pool has none of the recordings' channels. It has {', '.join(pool.channels[:16])}."
-                )
-        # A network that was pretrained in a pool file starts best on the channels that it was trained on.
-        default = (
-            "ics" if pool and any(b.network == getattr(decoder, "name", None) for b in pool.bases) else DEFAULT_SELECTOR
-        )
-        self.name = "given" if fixed else stored["selector"] if stored else settings.select or default
-        self.selector = None if fixed else make_selector(self.name, **settings.select_options)
-        natural = self.selector.natural_size(min(DEFAULT_KEEP, len(self.candidates))) if self.selector else 0
-        self.keep = settings.keep or natural or len(self.candidates)
-        if settings.keep is not None and not 1 <= settings.keep <= len(self.candidates):
-            raise InputError(
-                f"Cannot keep {settings.keep} channels: the recordings have {len(self.candidates)} usable ones."
-            )
+        self._with_idle = decoder.searches_with_idle or has_one_command(runs)
+
+        is_given = _names_whole_montage(settings) and not stored
+        self.candidates = self._find_candidates([run.recording for run in runs], settings.channels, is_given)
+        if pool and decoder.uses_pool and settings.channels is None:
+            self._narrow_to(pool)
+
+        self.name = _GIVEN
+        self.selector: Selector | None = None
+        if not is_given:
+            self.name = _selector_name(settings, decoder, pool, stored)
+            self.selector = make_selector(self.name, **settings.select_options)
+        self.keep = self._how_many(settings.keep)
         self.board = board_for(self.keep)
-        self._with_idle = decoder.searches_with_idle or len({cue.label for run in runs for cue in run.cues}) < 2
-        if self.selector:
-            offer(self.selector, keep=self.keep, channels=self.candidates, rate_hz=self.board.rate_hz, pool=pool)
-            offer(self.selector, seed=settings.seed, progress=settings.progress, decoder=decoder)
+        if self.selector is not None:
+            context = SelectorContext(
+                keep=self.keep,
+                channels=self.candidates,
+                rate_hz=self.board.rate_hz,
+                pool=pool,
+                seed=settings.seed,
+                progress=settings.progress,
+                decoder=decoder,
+            )
+            self.selector.set_context(context)
 
     def choose(self, runs: Sequence[Run]) -> list[str]:
-        """The channels in pin order: that of ``settings.channels`` if there are any, else `pin_order`."""
+        """Choose the channels for a fit.
+
+        Parameters
+        ----------
+        runs : sequence of Run
+            Its training runs.
+
+        Returns
+        -------
+        list of str
+            In pin order: that of ``settings.channels`` if there are any, else as `pin_order` gives it.
+        """
         if self.selector is None:
             return self.candidates
         key = " ".join(sorted(run.recording.fingerprint for run in runs))
-        if self._stored:
-            self.searches[key] = self._recall(key, self._stored)
-        elif isinstance(self.selector, StaticSelector):  # it goes by name, so it needs neither signal nor cues
-            self.searches[key] = self.selector.by_name(self.candidates)
-        else:
-            epochs, labels, groups = cut_epochs(runs, self.candidates, self.board.rate_hz, self._with_idle)
-            self.searches[key] = clone(self.selector).fit(epochs, labels, groups).selection_
-        chosen = [self.candidates[i] for i in self.searches[key].at(self.keep)]
-        return chosen if self._order_is_given or self.board is NO_BOARD else pin_order(chosen, self._first)
+        selection = self._recall(key, self._stored) if self._stored else self._search(self.selector, runs)
+        self.searches[key] = selection
+        chosen = [self.candidates[i] for i in selection.at(self.keep)]
+        if self._order_is_given or self.board is NO_BOARD:
+            return chosen
+        return pin_order(chosen, self._first)
 
-    def record(self) -> dict[str, Any]:
-        """For the model's metadata. Searches are keyed by the runs that they saw; the last is the final one."""
-        return {
-            "selector": self.name,
-            "cost": self.selector.cost_name if self.selector else None,
-            "candidates": self.candidates,
-            "searches": {key: dataclasses.asdict(selection) for key, selection in self.searches.items()},
-        }
+    def record(self) -> SelectionRecord:
+        """Describe the searches so far, for the model's metadata.
 
-    def _recall(self, key: str, stored: Mapping[str, Any]) -> Selection:
+        Returns
+        -------
+        SelectionRecord
+            Its last search is the final one.
+        """
+        return SelectionRecord(
+            selector=self.name,
+            cost=self.selector.cost_name if self.selector else None,
+            candidates=self.candidates,
+            searches={
+                key: SearchRecord(ranking=found.ranking, weights=found.weights, subsets=found.subsets)
+                for key, found in self.searches.items()
+            },
+        )
+
+    def _search(self, selector: Selector, runs: Sequence[Run]) -> Selection:
+        if isinstance(selector, StaticSelector):  # it goes by name, so it needs neither signal nor cues
+            return selector.by_name(self.candidates)
+        epochs, labels, groups = cut_epochs(runs, self.candidates, self.board.rate_hz, self._with_idle)
+        return clone(selector).fit(epochs, labels, groups).selection_
+
+    def _recall(self, key: str, stored: SelectionRecord) -> Selection:
         if key not in stored["searches"] or stored["candidates"] != self.candidates:
             raise InputError("--reuse needs a model whose channels were searched on these same recordings.")
         return Selection.from_json(stored["searches"][key])
 
-    def _candidates(self, runs: Sequence[Run], wanted: Sequence[str] | None, fixed: bool) -> list[str]:
-        first = runs[0].recording
-        for run in runs:
-            run.recording.require_names()
+    def _how_many(self, asked: int | None) -> int:
+        available = len(self.candidates)
+        natural = available
+        if self.selector is not None:
+            natural = self.selector.natural_size(min(DEFAULT_KEEP, available))
+        if asked is None:
+            return natural or available
+        if not 1 <= asked <= available:
+            raise InputError(f"Cannot keep {asked} channels: the recordings have {available} usable ones.")
+        return asked
+
+    def _find_candidates(
+        self, recordings: Sequence[Recording], wanted: Sequence[str] | None, all_needed: bool
+    ) -> list[str]:
+        for recording in recordings:
+            recording.require_names()
+        first = recordings[0]
         if wanted is None:
-            names = [name for name in first.channels if all(name in run.recording.channels for run in runs)]
-            if not names:
-                raise InputError("The recordings have no channel in common.")
-            if len(names) < max(len(run.recording.channels) for run in runs):
-                self.warnings.append(f"Only the {len(names)} channels that every recording has are considered.")
+            names = self._in_common(recordings)
         else:
             names = [first.channels[i] for i in find_channels(wanted, first.channels, first.name)]
-        for run in runs:
-            recording = run.recording
-            usable = usable_channels(recording.signal_uv[find_channels(names, recording.channels, recording.name)])
-            if len(usable) < len(names):
-                bad = ", ".join(np.delete(names, usable))
-                problem = f"{bad} in {recording.name}: flat, railed or a duplicate of another channel."
-                if fixed or not len(usable):
-                    raise InputError(f"{problem} Choose other channels with --channels, or record again.")
-                self.warnings.append(f"{problem} Left out.")
-                names = [names[i] for i in usable]
+        for recording in recordings:
+            names = self._usable_in(recording, names, all_needed)
         return names
+
+    def _in_common(self, recordings: Sequence[Recording]) -> list[str]:
+        names = [name for name in recordings[0].channels if all(name in other.channels for other in recordings)]
+        if not names:
+            raise InputError("The recordings have no channel in common.")
+        if any(len(recording.channels) > len(names) for recording in recordings):
+            self.warnings.append(f"Only the {len(names)} channels that every recording has are considered.")
+        return names
+
+    def _usable_in(self, recording: Recording, names: list[str], all_needed: bool) -> list[str]:
+        signal_uv = recording.signal_uv[find_channels(names, recording.channels, recording.name)]
+        usable = [names[i] for i in usable_channels(signal_uv)]
+        unusable = [name for name in names if name not in usable]
+        if unusable:
+            problem = f"{', '.join(unusable)} in {recording.name}: flat, railed or a duplicate of another channel."
+            if all_needed or not usable:
+                raise InputError(f"{problem} Choose other channels with --channels, or record again.")
+            self.warnings.append(f"{problem} Left out.")
+        return usable
+
+    def _narrow_to(self, pool: Pool) -> None:
+        lacking = [name for name in self.candidates if name not in pool.channels]
+        if lacking:
+            self.warnings.append(f"Not in the pool, and left out: {', '.join(lacking[:_LISTED])}.")
+        self.candidates = [name for name in self.candidates if name in pool.channels]
+        if not self.candidates:
+            raise InputError(
+                f"The pool has none of the recordings' channels. It has {', '.join(pool.channels[:_LISTED])}."
+            )
+
+
+def _names_whole_montage(settings: TrainSettings) -> bool:
+    if settings.channels is None or settings.select is not None:
+        return False
+    return settings.keep in (None, len(settings.channels))
+
+
+def _selector_name(settings: TrainSettings, decoder: Decoder, pool: Pool | None, stored: SelectionRecord | None) -> str:
+    if stored:
+        return stored["selector"]
+    if settings.select:
+        return settings.select
+    # A network that was pretrained in a pool file starts best on the channels that it was trained on.
+    if pool and any(base.network == decoder.network_name for base in pool.bases):
+        return "ics"
+    return DEFAULT_SELECTOR

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,156 +16,82 @@ from mubridge_edge.board.specs import NO_BOARD
 from mubridge_edge.control.controller import IDLE
 from mubridge_edge.control.metadata import Metadata, split_model
 from mubridge_edge.control.model import Model
+from mubridge_edge.control.records import Provenance, RecordingMark, SelectionRecord, no_scores
 from mubridge_edge.errors import InputError
 from mubridge_export.model_files import replace_model
 from mubridge_export.stream import amend
 from mubridge_train.checks import MIN_TRIALS
+from mubridge_train.decoders.context import DecoderContext
 from mubridge_train.pipeline.channel_choice import ChannelChooser
-from mubridge_train.pipeline.cued_fit import Fit, fit_runs
+from mubridge_train.pipeline.cued_fit import fit_runs
+from mubridge_train.pipeline.fit import Fit
 from mubridge_train.pipeline.settings import TrainSettings
-from mubridge_train.pipeline.thresholds import NEVER, at_threshold, choose_threshold, lowest_threshold, threshold_curve
+from mubridge_train.pipeline.thresholds import (
+    NEVER,
+    CurvePoint,
+    at_threshold,
+    choose_threshold,
+    lowest_threshold,
+    threshold_curve,
+)
 from mubridge_train.pipeline.uncued_fit import fit_uncued
 from mubridge_train.pools.pool import Pool
 from mubridge_train.recordings.cross_checks import refuse_copies, spelling_warnings
 from mubridge_train.recordings.readers.objects import as_recordings
 from mubridge_train.recordings.recording import Recording
 from mubridge_train.recordings.runs import Run, classes_of, default_events, make_runs, splittable
-from mubridge_train.registry import DEFAULT_DECODER, make_decoder, offer
-from mubridge_train.scores.metrics import Stream, score, stream_run, trial_scores
+from mubridge_train.registry import DEFAULT_DECODER, make_decoder
+from mubridge_train.scores.metrics import score, trial_scores
 from mubridge_train.scores.reliance import leanings
+from mubridge_train.scores.streams import Stream, stream_run
+
+_HELD_OUT_TRIALS = 2  # of each class, beyond those that a fit needs
+_JSON_TYPES = (str, int, float, tuple, type(None))
 
 
 @dataclass(frozen=True, eq=False)
 class Trained:
-    """A model file, and the evidence for it. ``held_out`` come from files that never saw those runs."""
+    """A model file, and the evidence for it.
+
+    Attributes
+    ----------
+    content : bytes
+        The model file.
+    fit : Fit
+        The decoder behind it.
+    runs : list of Run
+        What it was fitted on.
+    held_out : list of Stream
+        Each run through a file that never saw it. Empty after a training without cues.
+    curve : list of CurvePoint
+        The self-paced scores at each threshold that was tried.
+    """
 
     content: bytes
     fit: Fit
     runs: list[Run]
     held_out: list[Stream]
-    curve: list[dict[str, Any]]
+    curve: list[CurvePoint]
 
     @property
     def metadata(self) -> Metadata:
-        return split_model(self.content, "The model")[0]
+        """The file's channels, classes, scores and origin."""
+        return _metadata_of(self.content)
 
     def save(self, path: str | os.PathLike[str]) -> Path | None:
-        """Write the model file. Returns where a model that was there has been kept, as `replace_model` does."""
+        """Write the model file. A model that is already there is kept under another name.
+
+        Parameters
+        ----------
+        path : str or path
+            Such as ``hand.onnx``.
+
+        Returns
+        -------
+        Path or None
+            Where the earlier model now is, if there was one.
+        """
         return replace_model(path, self.content)
-
-
-class Trainer:
-    """Fits any subset of one person's runs. Each subset is fitted once, which nested validation profits from."""
-
-    def __init__(
-        self,
-        recordings: Sequence[Recording],
-        settings: TrainSettings,
-        pool: Pool | None = None,
-        reuse: Mapping[str, Any] | None = None,
-    ) -> None:
-        members = pool.members(recordings) if pool else []
-        pool = pool and pool.without(members)
-        self.settings, self.recordings, self.pool = settings, recordings, pool
-        self.decoder_name = settings.model or DEFAULT_DECODER
-        self.template = make_decoder(self.decoder_name, **settings.model_options)
-        runs = make_runs(recordings, None if settings.no_cues else settings.events, settings.cue_s)
-        refuse_copies(recordings)
-        self.warnings = [f"{r.name}: {text}" for r in recordings for text in r.warnings]
-        self.warnings += spelling_warnings(recordings, settings.events)
-        self.uncued = settings.no_cues or (pool is not None and not any(run.cues for run in runs))
-        if self.uncued:
-            self.runs, self.classes = [Run(run.recording, (), tuple(run.bad)) for run in runs], self._pool_classes()
-        else:
-            self.classes = classes_of(runs, MIN_TRIALS + 2)
-            self.runs = splittable([run for run in runs if run.trials], self.classes)
-            self.warnings += [f"{run.recording.name} has no cues and was not used." for run in runs if not run.trials]
-        self.chooser = ChannelChooser(self.runs, settings, self.template, pool, reuse)
-        self.warnings += self.chooser.warnings
-        offer(
-            self.template, rate_hz=self.chooser.board.rate_hz, seed=settings.seed, pool=pool, progress=settings.progress
-        )
-        self.warnings += [f"{name} is the person being trained, and was left out of the pool." for name in members]
-        if pool and not any(getattr(user, "pool", None) for user in (self.template, self.chooser.selector)):
-            raise InputError(
-                f"Neither --model {self.decoder_name} nor --select {self.chooser.name} uses a pool. Drop --pool."
-            )
-        self.selection_s = 0.0
-        self._fits: dict[tuple[Run, ...], Fit] = {}
-
-    def fit(self, runs: Sequence[Run]) -> Fit:
-        if tuple(runs) not in self._fits:
-            with threadpool_limits(1, "blas"):  # the matrices are small, and threads only get in each other's way
-                started = time.perf_counter()
-                channels = self.chooser.choose(runs)
-                self.selection_s = time.perf_counter() - started
-                if self.uncued:
-                    self._fits[tuple(runs)] = fit_uncued(runs, channels, self.chooser.board, self.template)
-                else:
-                    self._fits[tuple(runs)] = fit_runs(runs, channels, self.chooser.board, self.template, self.settings)
-        return self._fits[tuple(runs)]
-
-    def held_out(self, runs: Sequence[Run]) -> list[Stream]:
-        """Each run through a file that was selected, tuned and fitted on the others."""
-        return [stream_run(Model(self.fit([r for r in runs if r is not run]).content), run) for run in runs]
-
-    def train(self, runs: Sequence[Run] | None = None) -> Trained:
-        runs = list(runs or self.runs)
-        held_out = [] if self.uncued else self.held_out(splittable(runs, self.classes))
-        fit, budget = self.fit(runs), self.settings.false_per_minute
-        if self.uncued:  # the signal counts as rest; any imagery in it only makes the hand quieter
-            curve = threshold_curve([stream_run(Model(fit.content), run) for run in runs], fit.controller)
-            threshold = lowest_threshold(curve, budget / 2)  # the model was recentred on this very signal
-        else:
-            curve = threshold_curve(held_out, fit.controller)
-            # A model that guesses would spend the budget on twitches.
-            threshold = choose_threshold(curve, budget) if trial_scores(held_out)["better_than_chance"] else NEVER
-        controller = at_threshold(fit.controller, threshold)
-        events = {k: v for r in self.recordings for k, v in (self.settings.events or default_events(r)).items()}
-        content = amend(
-            fit.content,
-            controller=controller,
-            events={} if self.uncued else events,
-            scores=score(held_out, controller) if held_out else {},
-            selection=self.chooser.record(),
-            provenance=split_model(fit.content, "The model")[0].provenance | self._provenance(fit, held_out),
-        )
-        return Trained(content, fit, runs, held_out, curve)
-
-    def _pool_classes(self) -> list[str]:
-        if self.pool is None or not hasattr(self.template, "fit_unlabelled"):
-            raise InputError("Training without cues needs --pool and the default decoder.")
-        if self.settings.select not in (None, "static") or self.settings.fusion:
-            raise InputError("Without cues nothing can be searched or tuned. Drop --select and --fusion.")
-        return list(self.pool.classes)
-
-    def _provenance(self, fit: Fit, held_out: Sequence[Stream]) -> dict[str, Any]:
-        warnings = list(self.warnings)
-        if IDLE not in self.classes:
-            warnings.append(
-                "The recordings have no rest, so the model has no idle class and is not fit to drive a hand."
-            )
-        if self.chooser.board is NO_BOARD:
-            warnings.append(f"No board has {len(fit.channels)} inputs: this model can be evaluated but not run.")
-        plain = (str, int, float, tuple, type(None))
-        return {
-            "decoder": self.decoder_name,
-            "options": {k: v for k, v in fit.decoder.get_params(deep=False).items() if isinstance(v, plain)},
-            "bands": [[band.low_hz, band.high_hz, band.order] for band in fit.decoder.bands()],
-            "selector": self.chooser.name,
-            "pool": len(self.pool.people) if self.pool else 0,
-            "pool_fingerprints": [mark for person in self.pool.people for mark in person.fingerprints]
-            if self.pool
-            else [],
-            "int8": getattr(fit.decoder, "int8_report_", None),
-            "seed": self.settings.seed,
-            "false_per_minute_budget": self.settings.false_per_minute,
-            "default_events": self.settings.events is None,
-            "recordings": [{"name": r.name, "fingerprint": r.fingerprint} for r in self.recordings],
-            "held_out": [stream.run.recording.name for stream in held_out],
-            "simulated": any(recording.simulated for recording in self.recordings),
-            "warnings": warnings,
-        }
 
 
 def train(
@@ -174,15 +100,254 @@ def train(
     pool: Pool | None = None,
     reuse: Metadata | None = None,
 ) -> Trained:
-    """Train on one person's runs: `Recording`s, MNE ``Raw`` or ``Epochs`` objects, or paths.
+    """Train a model on one person's runs.
 
-    ``reuse`` is an earlier model whose channel search is taken over.
+    Each run is scored by a model whose channels and weights come from the others. Those scores choose the
+    threshold, and the final model is fitted on all the runs.
+
+    Parameters
+    ----------
+    recordings : Recording, mne.io.Raw, mne.Epochs or path, or a sequence of them
+        One for each run. A lone run is cut into three blocks.
+    settings : TrainSettings, optional
+        By default the ``guided`` decoder on the eight channels of the motor montage.
+    pool : Pool, optional
+        Other people's data. The person being trained is taken out of it.
+    reuse : Metadata, optional
+        An earlier model of the same recordings, whose channel search is taken over.
+
+    Returns
+    -------
+    Trained
+        Call its ``save`` to write the file.
+
+    Raises
+    ------
+    InputError
+        If the recordings or the settings cannot give a model. The message says what to change.
     """
-    if reuse is not None and not reuse.selection.get("searches"):
-        raise InputError("--reuse needs a model that was trained with --select.")
-    trainer = Trainer(as_recordings(recordings), settings or TrainSettings(), pool, reuse.selection if reuse else None)
-    trained = trainer.train()
+    stored = None
+    if reuse is not None:
+        stored = reuse.selection
+        if not stored.get("searches"):
+            raise InputError("--reuse needs a model that was trained with --select.")
+    trained = Trainer(as_recordings(recordings), settings or TrainSettings(), pool, stored).train()
     shares, warnings = leanings(Model(trained.content), trained.runs)
     provenance = trained.metadata.provenance
-    provenance |= {"reliance": shares, "warnings": provenance["warnings"] + warnings}
+    provenance["reliance"] = shares
+    provenance["warnings"] += warnings
     return dataclasses.replace(trained, content=amend(trained.content, provenance=provenance))
+
+
+class Trainer:
+    """Fits any subset of one person's runs. Each subset is fitted once, which nested validation profits from.
+
+    Parameters
+    ----------
+    recordings : sequence of Recording
+        One for each run.
+    settings : TrainSettings
+        What to train.
+    pool : Pool, optional
+        Other people's data. The person being trained is taken out of it.
+    reuse : SelectionRecord, optional
+        An earlier model's channel search, to take over.
+
+    Attributes
+    ----------
+    runs : list of Run
+        The labelled recordings, or their blocks if no whole one can be left out.
+    classes : list of str
+        In sorted order.
+    template : Decoder
+        Unfitted. Each fit takes a copy.
+    chooser : ChannelChooser
+        Gives each fit its channels.
+    uncued : bool
+        Whether the model comes from the pool alone, recentred on the signal.
+    warnings : list of str
+        About the recordings and the channels.
+    selection_s : float
+        How long the latest choice of channels took.
+    """
+
+    def __init__(
+        self,
+        recordings: Sequence[Recording],
+        settings: TrainSettings,
+        pool: Pool | None = None,
+        reuse: SelectionRecord | None = None,
+    ) -> None:
+        self.settings = settings
+        self.recordings = recordings
+        self.selection_s = 0.0
+        self._fits: dict[tuple[Run, ...], Fit] = {}
+        in_pool = pool.members(recordings) if pool else []
+        self.pool = pool.without(in_pool) if pool else None
+        self.decoder_name = settings.model or DEFAULT_DECODER
+        self.template = make_decoder(self.decoder_name, **settings.model_options)
+
+        runs = make_runs(recordings, None if settings.no_cues else settings.events, settings.cue_s)
+        refuse_copies(recordings)
+        self.warnings = [f"{recording.name}: {text}" for recording in recordings for text in recording.warnings]
+        self.warnings += spelling_warnings(recordings, settings.events)
+        has_cues = any(run.cues for run in runs)
+        self.uncued = settings.no_cues or (self.pool is not None and not has_cues)
+        if self.uncued:
+            self.classes = self._pool_classes()
+            self.runs = [Run(run.recording, (), tuple(run.bad)) for run in runs]
+        else:
+            self.classes = classes_of(runs, MIN_TRIALS + _HELD_OUT_TRIALS)
+            self.runs = splittable([run for run in runs if run.trials], self.classes)
+            self.warnings += [f"{run.recording.name} has no cues and was not used." for run in runs if not run.trials]
+
+        self.chooser = ChannelChooser(self.runs, settings, self.template, self.pool, reuse)
+        self.warnings += self.chooser.warnings
+        self.warnings += [f"{name} is the person being trained, and was left out of the pool." for name in in_pool]
+        context = DecoderContext(
+            rate_hz=self.chooser.board.rate_hz, seed=settings.seed, pool=self.pool, progress=settings.progress
+        )
+        self.template.set_context(context)
+        self._check_pool_is_used()
+
+    def fit(self, runs: Sequence[Run]) -> Fit:
+        """Choose channels and fit a decoder.
+
+        Parameters
+        ----------
+        runs : sequence of Run
+            The only ones that it sees.
+
+        Returns
+        -------
+        Fit
+            The same object each time for the same runs.
+        """
+        key = tuple(runs)
+        if key not in self._fits:
+            with threadpool_limits(1, "blas"):  # the matrices are small, and threads only get in each other's way
+                self._fits[key] = self._fit_anew(runs)
+        return self._fits[key]
+
+    def held_out(self, runs: Sequence[Run]) -> list[Stream]:
+        """Play each run through a file that was selected, tuned and fitted on the others.
+
+        Parameters
+        ----------
+        runs : sequence of Run
+            At least two.
+
+        Returns
+        -------
+        list of Stream
+            One for each run.
+        """
+        streams = []
+        for run in runs:
+            others = [other for other in runs if other is not run]
+            streams.append(stream_run(Model(self.fit(others).content), run))
+        return streams
+
+    def train(self, runs: Sequence[Run] | None = None) -> Trained:
+        """Score by leaving one run out, choose the threshold, and fit on everything.
+
+        Parameters
+        ----------
+        runs : sequence of Run, optional
+            By default all of them.
+
+        Returns
+        -------
+        Trained
+            The finished file.
+        """
+        runs = list(runs or self.runs)
+        held_out = [] if self.uncued else self.held_out(splittable(runs, self.classes))
+        fit = self.fit(runs)
+        # Without cues the signal counts as rest; any imagery in it only makes the hand quieter.
+        streams = held_out or [stream_run(Model(fit.content), run) for run in runs]
+        curve = threshold_curve(streams, fit.controller)
+        controller = at_threshold(fit.controller, self._threshold(curve, held_out))
+        content = amend(
+            fit.content,
+            controller=controller,
+            events=self._events(),
+            scores=score(held_out, controller) if held_out else no_scores(),
+            selection=self.chooser.record(),
+            provenance=_metadata_of(fit.content).provenance | self._provenance(fit, held_out),
+        )
+        return Trained(content, fit, runs, held_out, curve)
+
+    def _fit_anew(self, runs: Sequence[Run]) -> Fit:
+        started = time.perf_counter()
+        channels = self.chooser.choose(runs)
+        self.selection_s = time.perf_counter() - started
+        if self.uncued:
+            return fit_uncued(runs, channels, self.chooser.board, self.template)
+        return fit_runs(runs, channels, self.chooser.board, self.template, self.settings)
+
+    def _threshold(self, curve: Sequence[CurvePoint], held_out: Sequence[Stream]) -> float:
+        budget = self.settings.false_per_minute
+        if self.uncued:  # the model was recentred on this very signal, so new signal will fire more
+            return lowest_threshold(curve, budget / 2)
+        if not trial_scores(held_out)["better_than_chance"]:  # its commands would be twitches
+            return NEVER
+        return choose_threshold(curve, budget)
+
+    def _events(self) -> dict[str, str]:
+        """The class of each label, for `evaluate` to read other recordings alike."""
+        events: dict[str, str] = {}
+        if not self.uncued:
+            for recording in self.recordings:
+                events.update(self.settings.events or default_events(recording))
+        return events
+
+    def _pool_classes(self) -> list[str]:
+        if self.pool is None or not self.template.trains_without_cues:
+            raise InputError("Training without cues needs --pool and the default decoder.")
+        if self.settings.select not in (None, "static") or self.settings.fusion:
+            raise InputError("Without cues nothing can be searched or tuned. Drop --select and --fusion.")
+        return list(self.pool.classes)
+
+    def _check_pool_is_used(self) -> None:
+        selector = self.chooser.selector
+        is_used = self.template.uses_pool or (selector is not None and selector.uses_pool)
+        if self.pool and not is_used:
+            raise InputError(
+                f"Neither --model {self.decoder_name} nor --select {self.chooser.name} uses a pool. Drop --pool."
+            )
+
+    def _model_warnings(self, fit: Fit) -> list[str]:
+        warnings = list(self.warnings)
+        if IDLE not in self.classes:
+            warnings.append(
+                "The recordings have no rest, so the model has no idle class and is not fit to drive a hand."
+            )
+        if self.chooser.board is NO_BOARD:
+            warnings.append(f"No board has {len(fit.channels)} inputs: this model can be evaluated but not run.")
+        return warnings
+
+    def _provenance(self, fit: Fit, held_out: Sequence[Stream]) -> Provenance:
+        parameters = fit.decoder.get_params(deep=False)
+        others = self.pool.people if self.pool else []
+        return Provenance(
+            decoder=self.decoder_name,
+            options={name: value for name, value in parameters.items() if isinstance(value, _JSON_TYPES)},
+            bands=[[band.low_hz, band.high_hz, band.order] for band in fit.decoder.bands()],
+            selector=self.chooser.name,
+            pool=len(others),
+            pool_fingerprints=[fingerprint for person in others for fingerprint in person.fingerprints],
+            int8=fit.decoder.int8_report(),
+            seed=self.settings.seed,
+            false_per_minute_budget=self.settings.false_per_minute,
+            default_events=self.settings.events is None,
+            recordings=[RecordingMark(name=own.name, fingerprint=own.fingerprint) for own in self.recordings],
+            held_out=[stream.run.recording.name for stream in held_out],
+            simulated=any(recording.simulated for recording in self.recordings),
+            warnings=self._model_warnings(fit),
+        )
+
+
+def _metadata_of(content: bytes) -> Metadata:
+    metadata, _ = split_model(content, "The model")
+    return metadata

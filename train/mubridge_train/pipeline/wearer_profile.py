@@ -13,6 +13,7 @@ from mubridge_edge.control.wearer import WearerProfile, measures
 from mubridge_edge.control.wearer.check import FLOOR_RANK, LONG, SHORT
 from mubridge_edge.control.wearer.spectra import EDGES_HZ, FAST, Segmenter
 from mubridge_train.decoders.base import Decoder
+from mubridge_train.scores.streams import split_hops
 
 FEWEST_SEGMENTS = 30  # 15 s
 MISLEADING_SHIFT = 0.2  # of a class's usual spread in log probability; at two or three times this, commands stop coming
@@ -34,7 +35,7 @@ def wearer_profile(
     faulty: Sequence[Sequence[bool]],
     board: Board,
 ) -> WearerProfile | None:
-    """None for a model that no board can run, or with too little sound signal.
+    """Describe a calibration, and set the limits within which a signal counts as this wearer's.
 
     Parameters
     ----------
@@ -48,38 +49,63 @@ def wearer_profile(
         For each run, the hops that the guard refuses.
     board : Board
         The board that would have sent them.
+
+    Returns
+    -------
+    WearerProfile or None
+        None for a model that no board can run, or with too little sound signal.
     """
     if board is NO_BOARD:
         return None
-    segments = np.array([s for run, flags in zip(counts, faulty, strict=True) for s in _segments(run, flags, board)])
+    per_run = [_segments(run, flags, board) for run, flags in zip(counts, faulty, strict=True)]
+    segments = np.array([segment for run in per_run for segment in run])
     if len(segments) < FEWEST_SEGMENTS:
         return None
     reference = measures.typical(segments)
     windows = [segments[at : at + SHORT] for at in range(0, len(segments) - SHORT + 1, 2)]
-    noise = np.array([measures.noise_level(measures.typical(window)) for window in windows])
-    floors = np.quantile(sliding_window_view(noise, min(LONG // 2, len(noise)), axis=0), FLOOR_RANK, axis=-1)
+    floors = _noise_floors(windows)
     floor = np.median(floors, axis=0)
-    bearable = _bearable_noise(decoder, counts[0], reference)
-    seen = floors.max(0) - floor + NOISE_MARGIN
-    limits = np.maximum(np.minimum(bearable, MOST_BEARABLE), seen).clip(*NOISE_LIMITS)
+    own_rise = floors.max(0) - floor + NOISE_MARGIN
+    bearable = np.minimum(_bearable_noise(decoder, counts[0], reference), MOST_BEARABLE)
+    limits = np.maximum(bearable, own_rise).clip(*NOISE_LIMITS)
     on_muscle = [bool(_ON_MUSCLE.fullmatch(name)) for name in channels]
-    muscle = [np.median(measures.muscle_level(w.sum(0)) - measures.muscle_level(reference)) for w in windows]
     return WearerProfile(
-        covariances=[[float(f"{value:.9g}") for value in band[np.triu_indices(len(band))]] for band in reference],
+        covariances=[_upper_triangle(band) for band in reference],
         noise_floor=floor.round(3).tolist(),
         noise_warning=np.where(on_muscle, limits, np.minimum(limits, NOISE_WARNING)).round(3).tolist(),
         noise_limit=np.where(on_muscle, NOISE_LIMITS[1], limits).round(3).tolist(),
-        muscle_limit=round(max(MUSCLE_LIMIT, float(np.quantile(muscle, 0.99)) + MUSCLE_MARGIN), 3),
+        muscle_limit=_muscle_limit(windows, reference),
     )
+
+
+def _noise_floors(windows: Sequence[np.ndarray]) -> np.ndarray:
+    """Each electrode's noise in its quieter moments, over each stretch as long as the device's memory."""
+    noise = np.array([measures.noise_level(measures.typical(window)) for window in windows])
+    stretches = sliding_window_view(noise, min(LONG // 2, len(noise)), axis=0)
+    return np.quantile(stretches, FLOOR_RANK, axis=-1)
+
+
+def _muscle_limit(windows: Sequence[np.ndarray], reference: np.ndarray) -> float:
+    usual = measures.muscle_level(reference)
+    rises = [np.median(measures.muscle_level(window.sum(0)) - usual) for window in windows]
+    own_limit = float(np.quantile(rises, 0.99)) + MUSCLE_MARGIN
+    return round(max(MUSCLE_LIMIT, own_limit), 3)
+
+
+def _upper_triangle(matrix: np.ndarray) -> list[float]:
+    """To nine digits, which keeps the file small."""
+    return [float(f"{value:.9g}") for value in matrix[np.triu_indices(len(matrix))]]
 
 
 def _segments(counts: np.ndarray, faulty: Sequence[bool], board: Board) -> list[np.ndarray]:
     segmenter = Segmenter(board.rate_hz)
     found = []
-    for number, is_faulty in enumerate(faulty):
+    for hop, is_faulty in zip(split_hops(counts, board.hop), faulty, strict=False):
         if is_faulty:
             segmenter.interrupt()
-        elif (segment := segmenter.push(counts[:, number * board.hop : (number + 1) * board.hop])) is not None:
+            continue
+        segment = segmenter.push(hop)
+        if segment is not None:
             found.append(segment)
     return found
 

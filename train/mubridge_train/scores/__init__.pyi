@@ -1,4 +1,5 @@
-from mubridge_train.scores.evaluation import evaluate
-from mubridge_train.scores.metrics import Stream, score, self_paced_scores, stream_run, trial_scores
+from mubridge_train.scores.evaluation import Evaluation, evaluate
+from mubridge_train.scores.metrics import score, self_paced_scores, trial_scores
+from mubridge_train.scores.streams import Stream, stream_run
 
-__all__ = ["Stream", "evaluate", "score", "self_paced_scores", "stream_run", "trial_scores"]
+__all__ = ["Evaluation", "Stream", "evaluate", "score", "self_paced_scores", "stream_run", "trial_scores"]

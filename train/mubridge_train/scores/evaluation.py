@@ -6,66 +6,31 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from mubridge_edge.control.metadata import Metadata
 from mubridge_edge.control.model import Model
+from mubridge_edge.control.records import Scores
 from mubridge_edge.errors import InputError
 from mubridge_train.recordings.cross_checks import spelling_warnings
 from mubridge_train.recordings.readers.objects import as_recordings
 from mubridge_train.recordings.recording import Recording
 from mubridge_train.recordings.runs import default_events, make_runs
-from mubridge_train.scores.metrics import Stream, score, stream_run
+from mubridge_train.scores.metrics import score
+from mubridge_train.scores.streams import Stream, stream_run
 
 
-def stream_recordings(
-    model: Model, recordings: Sequence[Recording], events: Mapping[str, str] | None = None, cue_s: float | None = None
-) -> list[Stream]:
-    """Play recordings through a model. Without ``events``, labels mean what they did in training."""
-    metadata = model.metadata
-    if events is None:
-        named = {label: name for recording in recordings for label, name in default_events(recording).items()}
-        # A label that the file itself explains differently, as T1 in a fists-and-feet run, is not the trained one.
-        trained = {
-            k: v
-            for k, v in metadata.events.items()
-            if k in named and (named[k] == k or not metadata.provenance.get("default_events"))
-        }
-        events = {label: name for label, name in (named | trained).items() if name in metadata.classes} or None
-    runs = make_runs(recordings, events, cue_s)
-    for name in {cue.label for run in runs for cue in run.cues} - set(metadata.classes):
-        raise InputError(
-            f"The model has no class {name!r}; it has {', '.join(metadata.classes)}. Map labels with --events."
-        )
-    for run in runs:
-        if run.recording.duration_s * metadata.sample_rate < max(metadata.window, metadata.hop):
-            raise InputError(f"{run.recording.name} is shorter than the model's window.")
-    return [stream_run(model, run) for run in runs]
+class Evaluation(Scores):
+    """`Scores`, and what they cannot be trusted for.
 
+    Attributes
+    ----------
+    simulated : bool
+        Whether any of the signal was simulated.
+    warnings : list of str
+        Such as that the model was trained on one of the recordings.
+    """
 
-def score_streams(model: Model, streams: Sequence[Stream]) -> dict[str, Any]:
-    """Both scores, with warnings about what they cannot be trusted for."""
-    metadata, recordings = model.metadata, [stream.run.recording for stream in streams]
-    seen = {item["fingerprint"] for item in metadata.provenance.get("recordings", [])}
-    seen |= set(metadata.provenance.get("pool_fingerprints", []))
-    warnings = [f"{r.name}: {text}" for r in recordings for text in r.warnings]
-    warnings += [
-        f"The model was trained on {r.name}, so this is not a held-out score."
-        for r in recordings
-        if r.fingerprint in seen
-    ]
-    # What was not scored may be a trained label in another spelling.
-    scored = {(stream.run, cue.onset_s): cue.label for stream in streams for cue in stream.run.trials}
-    meaning = {
-        event.label: scored[stream.run, event.onset_s]
-        for stream in streams
-        for event in stream.run.recording.events
-        if (stream.run, event.onset_s) in scored
-    }
-    warnings += spelling_warnings(recordings, {**metadata.events, **meaning}, metadata.events)
-    scores = score(streams, metadata.controller)
-    if not scores["n_trials"]:
-        warnings.append(
-            f"No cues for {', '.join(metadata.commands)} were found, so all of it counts as rest. Check --events."
-        )
-    return {**scores, "simulated": any(r.simulated for r in recordings), "warnings": warnings}
+    simulated: bool
+    warnings: list[str]
 
 
 def evaluate(
@@ -73,7 +38,133 @@ def evaluate(
     recordings: Any,
     events: Mapping[str, str] | None = None,
     cue_s: float | None = None,
-) -> dict[str, Any]:
-    """Trial accuracy and self-paced scores of a model file, ready for JSON. ``recordings`` are as for `train`."""
-    model = model if isinstance(model, Model) else Model(model)
+) -> Evaluation:
+    """Score a model file on recordings, through the same guard and controller as a live run.
+
+    Parameters
+    ----------
+    model : Model, path or bytes
+        The model file.
+    recordings : Recording, mne.io.Raw, mne.Epochs or path, or a sequence of them
+        One for each run.
+    events : mapping, optional
+        The class of each label. By default labels mean what they did in training.
+    cue_s : float, optional
+        The length of a cue. By default as the file says, else 4 s.
+
+    Returns
+    -------
+    Evaluation
+        Trial accuracy and self-paced scores, ready for JSON.
+    """
+    if not isinstance(model, Model):
+        model = Model(model)
     return score_streams(model, stream_recordings(model, as_recordings(recordings), events, cue_s))
+
+
+def stream_recordings(
+    model: Model, recordings: Sequence[Recording], events: Mapping[str, str] | None = None, cue_s: float | None = None
+) -> list[Stream]:
+    """Label recordings and play them through a model.
+
+    Parameters
+    ----------
+    model : Model
+        Its state starts afresh for each.
+    recordings : sequence of Recording
+        One for each run.
+    events : mapping, optional
+        The class of each label. By default labels mean what they did in training.
+    cue_s : float, optional
+        The length of a cue. By default as the file says, else 4 s.
+
+    Returns
+    -------
+    list of Stream
+        One for each recording.
+
+    Raises
+    ------
+    InputError
+        If a cue's class is not the model's, or a recording is shorter than its window.
+    """
+    metadata = model.metadata
+    if events is None:
+        events = _as_in_training(metadata, recordings) or None
+    runs = make_runs(recordings, events, cue_s)
+    unknown = {cue.label for run in runs for cue in run.cues} - set(metadata.classes)
+    if unknown:
+        raise InputError(
+            f"The model has no class {min(unknown)!r}; it has {', '.join(metadata.classes)}. Map labels with --events."
+        )
+    for run in runs:
+        if run.recording.duration_s * metadata.sample_rate < max(metadata.window, metadata.hop):
+            raise InputError(f"{run.recording.name} is shorter than the model's window.")
+    return [stream_run(model, run) for run in runs]
+
+
+def score_streams(model: Model, streams: Sequence[Stream]) -> Evaluation:
+    """Give both scores, with warnings about what they cannot be trusted for.
+
+    Parameters
+    ----------
+    model : Model
+        The one that was played.
+    streams : sequence of Stream
+        From `stream_recordings`.
+
+    Returns
+    -------
+    Evaluation
+        Over all the streams.
+    """
+    metadata = model.metadata
+    recordings = [stream.run.recording for stream in streams]
+    scores = score(streams, metadata.controller)
+    warnings = [f"{recording.name}: {text}" for recording in recordings for text in recording.warnings]
+    warnings += _training_data_warnings(metadata, recordings)
+    # What was not scored may be a trained label in another spelling.
+    warnings += spelling_warnings(recordings, metadata.events | _scored_labels(streams), metadata.events)
+    if not scores["n_trials"]:
+        warnings.append(
+            f"No cues for {', '.join(metadata.commands)} were found, so all of it counts as rest. Check --events."
+        )
+    simulated = any(recording.simulated for recording in recordings)
+    return {**scores, "simulated": simulated, "warnings": warnings}
+
+
+def _as_in_training(metadata: Metadata, recordings: Sequence[Recording]) -> dict[str, str]:
+    """The class of each label in the recordings that the model has a class for."""
+    own: dict[str, str] = {}
+    for recording in recordings:
+        own |= default_events(recording)
+    events = dict(own)
+    for label, name in metadata.events.items():
+        if label not in own:
+            continue
+        # A label that the file itself explains differently, as T1 in a fists-and-feet run, is not the trained one.
+        explained_by_file = own[label] != label and metadata.provenance.get("default_events")
+        if not explained_by_file:
+            events[label] = name
+    return {label: name for label, name in events.items() if name in metadata.classes}
+
+
+def _training_data_warnings(metadata: Metadata, recordings: Sequence[Recording]) -> list[str]:
+    seen = {mark["fingerprint"] for mark in metadata.provenance.get("recordings", [])}
+    seen.update(metadata.provenance.get("pool_fingerprints", []))
+    return [
+        f"The model was trained on {recording.name}, so this is not a held-out score."
+        for recording in recordings
+        if recording.fingerprint in seen
+    ]
+
+
+def _scored_labels(streams: Sequence[Stream]) -> dict[str, str]:
+    """The class that each label of the files was scored as."""
+    scored = {}
+    for stream in streams:
+        class_at = {trial.onset_s: trial.label for trial in stream.run.trials}
+        for event in stream.run.recording.events:
+            if event.onset_s in class_at:
+                scored[event.label] = class_at[event.onset_s]
+    return scored

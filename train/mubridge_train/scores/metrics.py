@@ -3,131 +3,155 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from mubridge_edge.board.hops import Hop
-from mubridge_edge.control.controller import IDLE, Controller, ControllerSettings
-from mubridge_edge.control.decider import Decider
-from mubridge_edge.control.model import Model
-from mubridge_train.recordings.runs import CUE_S, GRACE_S, SKIP_S, Run
+from mubridge_edge.control.controller import IDLE, ControllerSettings
+from mubridge_edge.control.records import Scores, SelfPacedScores, TrialScores
+from mubridge_edge.setup.cues import Event
+from mubridge_train.recordings.runs import CUE_S, GRACE_S, SKIP_S
+from mubridge_train.scores.streams import Command, Stream
 
 SCORED_FROM_S = 2.5
 SIGNIFICANCE = 0.05
+_ROUNDING_S = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
-class Stream:
-    """What a model file made of one run, hop by hop."""
+def score(streams: Sequence[Stream], settings: ControllerSettings) -> Scores:
+    """Give both scores, ready for JSON.
 
-    run: Run
-    classes: tuple[str, ...]
-    hop_s: float
-    window_s: float
-    probabilities: np.ndarray
-    sound: np.ndarray
+    Parameters
+    ----------
+    streams : sequence of Stream
+        Of models with the same classes.
+    settings : ControllerSettings
+        For the self-paced scores.
 
-    @property
-    def ends_s(self) -> np.ndarray:
-        return np.arange(1, len(self.sound) + 1) * self.hop_s
-
-    def commands(self, settings: ControllerSettings) -> tuple[list[tuple[float, str]], np.ndarray]:
-        """The commands as (time, name), and the evidence ``[hops, classes]``, as the live loop has them."""
-        controller, fired, evidence = Controller(self.classes, settings), [], []
-        for i, (probabilities, sound) in enumerate(zip(self.probabilities.tolist(), self.sound.tolist(), strict=True)):
-            if not sound:
-                controller.interrupt()
-            elif (name := controller.update(probabilities)) is not None:
-                fired.append(((i + 1) * self.hop_s, name))
-            evidence.append(controller.evidence)
-        return fired, np.array(evidence).reshape(-1, len(self.classes))
-
-    def is_rest(self, times_s: np.ndarray) -> np.ndarray:
-        rest = np.ones(len(times_s), bool)
-        for event in [*self.run.cues, *self.run.ignored]:
-            rest &= (times_s <= event.onset_s) | (times_s > event.onset_s + event.duration_s + GRACE_S)
-        return rest
+    Returns
+    -------
+    Scores
+        Over all the streams.
+    """
+    scores: Scores = {**trial_scores(streams), "self_paced": self_paced_scores(streams, settings)}
+    if settings.policy == "vote":
+        scores["fused_trial_accuracy"] = trial_scores(streams, settings.vote_step_hops)["trial_accuracy"]
+    return scores
 
 
-def stream_run(model: Model, run: Run, counts: np.ndarray | None = None) -> Stream:
-    """Play a run through the guard and the model file, exactly as the device would."""
-    metadata, decider = model.metadata, Decider(model)
-    counts = run.recording.counts(metadata.channels, metadata.sample_rate) if counts is None else counts
-    hop = metadata.hop
-    decisions = [decider.decide(Hop(counts[:, at : at + hop])) for at in range(0, counts.shape[1] - hop + 1, hop)]
-    probabilities = np.array([d.probabilities for d in decisions]).reshape(-1, len(metadata.classes))
-    hop_s, window_s = hop / metadata.sample_rate, metadata.window / metadata.sample_rate
-    return Stream(run, metadata.classes, hop_s, window_s, probabilities, np.array([d.sound for d in decisions], bool))
+def trial_scores(streams: Sequence[Stream], vote_step_hops: int | None = None) -> TrialScores:
+    """Average the hops that end 2.5-4.0 s after each cue, and take the best class other than idle.
 
+    A model with a single command is scored against idle instead.
 
-def trial_scores(streams: Sequence[Stream], vote_step_hops: int | None = None) -> dict[str, Any]:
-    """Average the hops that end 2.5-4.0 s after each cue and take the best class other than idle.
+    Parameters
+    ----------
+    streams : sequence of Stream
+        Of models with the same classes.
+    vote_step_hops : int, optional
+        Decide by multi-segment fusion instead: a majority of the windows within the trial, this far apart.
 
-    A model with a single command is scored against idle instead. With ``vote_step_hops`` the trial is decided by
-    multi-segment fusion: a majority of the windows that lie within it.
+    Returns
+    -------
+    TrialScores
+        Over all the streams.
     """
     classes = streams[0].classes
     names = [name for name in classes if name != IDLE]
-    names = names if len(names) > 1 else list(classes)
+    if len(names) < 2:
+        names = list(classes)
     columns = [classes.index(name) for name in names]
     confusion = np.zeros((len(names), len(names)), int)
     for stream in streams:
+        from_s = SCORED_FROM_S if vote_step_hops is None else SKIP_S + stream.window_s
         for trial in stream.run.trials:
-            last_s = min(CUE_S, trial.duration_s)
-            first_s = min(SCORED_FROM_S if vote_step_hops is None else SKIP_S + stream.window_s, last_s - stream.hop_s)
-            after_s = stream.ends_s - trial.onset_s
-            scored = stream.probabilities[(after_s >= first_s - 1e-6) & (after_s <= last_s + 1e-6)][:, columns]
-            if trial.label in names and len(scored):
-                mean = scored.mean(0)
-                if vote_step_hops is not None:  # the mean, below 1, only breaks ties
-                    mean = mean / 2 + np.bincount(scored[::vote_step_hops].argmax(1), minlength=len(names))
-                confusion[names.index(trial.label), mean.argmax()] += 1
+            probabilities = _during(stream, trial, from_s)[:, columns]
+            if trial.label in names and len(probabilities):
+                confusion[names.index(trial.label), _answer(probabilities, vote_step_hops)] += 1
     return confusion_scores(names, confusion)
 
 
-def confusion_scores(names: Sequence[str], confusion: np.ndarray) -> dict[str, Any]:
-    """Figures of a confusion matrix whose rows are the truth. Chance is always guessing the commonest class."""
-    total, right, truth, said = int(confusion.sum()), np.diag(confusion), confusion.sum(1), confusion.sum(0)
-    chance, expected = _ratio(truth.max(), total), _ratio(truth @ said, total**2)
+def confusion_scores(names: Sequence[str], confusion: np.ndarray) -> TrialScores:
+    """Give the figures of a confusion matrix. Chance is always guessing the commonest class.
+
+    Parameters
+    ----------
+    names : sequence of str
+        The classes.
+    confusion : ndarray of int, shape (classes, classes)
+        Trials by cue (row) and answer (column).
+
+    Returns
+    -------
+    TrialScores
+        With None for what no trials can give.
+    """
+    total = int(confusion.sum())
+    right = np.diag(confusion)
+    cued = confusion.sum(1)
+    answered = confusion.sum(0)
     accuracy = _ratio(right.sum(), total)
-    test = stats.binomtest(int(right.sum()), total, chance, "greater") if total else None
-    interval = stats.binomtest(int(right.sum()), total).proportion_ci(method="wilson") if total else None
+    chance = _ratio(cued.max(), total)
+    interval = None
+    p_value = None
+    kappa = None
+    if accuracy is not None:
+        wilson = stats.binomtest(int(right.sum()), total).proportion_ci(method="wilson")
+        interval = [float(wilson.low), float(wilson.high)]
+        p_value = float(stats.binomtest(int(right.sum()), total, chance, "greater").pvalue)
+        by_luck = float(cued @ answered / total**2)
+        kappa = _ratio(accuracy - by_luck, 1 - by_luck)
+    rightly_not = total - cued - answered + right
     return {
         "trial_accuracy": accuracy,
         "n_trials": total,
         "chance": chance,
-        "interval": [float(interval.low), float(interval.high)] if interval else None,
-        "p_value": float(test.pvalue) if test else None,
-        "better_than_chance": bool(test and test.pvalue < SIGNIFICANCE),
-        "kappa": None if accuracy is None or expected is None else _ratio(accuracy - expected, 1 - expected),
+        "interval": interval,
+        "p_value": p_value,
+        "better_than_chance": p_value is not None and p_value < SIGNIFICANCE,
+        "kappa": kappa,
         "classes": list(names),
         "confusion": confusion.tolist(),
-        "sensitivity": {name: _ratio(right[i], truth[i]) for i, name in enumerate(names)},
-        "specificity": {
-            name: _ratio(total - truth[i] - said[i] + right[i], total - truth[i]) for i, name in enumerate(names)
-        },
+        "sensitivity": {name: _ratio(right[i], cued[i]) for i, name in enumerate(names)},
+        "specificity": {name: _ratio(rightly_not[i], total - cued[i]) for i, name in enumerate(names)},
     }
 
 
-def self_paced_scores(streams: Sequence[Stream], settings: ControllerSettings) -> dict[str, Any]:
-    """The first command from a cue's onset to 1 s after its end is a hit or wrong; one in the rest is false."""
-    cues = hits = wrong = false = 0
-    rest_s, delays_s = 0.0, []
+def self_paced_scores(streams: Sequence[Stream], settings: ControllerSettings) -> SelfPacedScores:
+    """Count what a controller does on whole runs.
+
+    The first command from a cue's onset to 1 s after its end is a hit or wrong. One in the rest is false.
+
+    Parameters
+    ----------
+    streams : sequence of Stream
+        Of models with the same classes.
+    settings : ControllerSettings
+        Of that controller.
+
+    Returns
+    -------
+    SelfPacedScores
+        Over all the streams.
+    """
+    cues = sum(len(stream.run.cues) for stream in streams)
+    wrong = 0
+    false = 0
+    rest_s = 0.0
+    delays_s = []
     for stream in streams:
-        fired, _ = stream.commands(settings)
-        false += int(stream.is_rest(np.array([time_s for time_s, _ in fired])).sum())
+        commands, _ = stream.commands(settings)
+        false += int(stream.is_rest(np.array([command.time_s for command in commands])).sum())
         rest_s += stream.is_rest(stream.ends_s).sum() * stream.hop_s
         for cue in stream.run.cues:
-            cues += 1
-            answer = next((c for c in fired if 0 < c[0] - cue.onset_s <= cue.duration_s + GRACE_S), None)
-            if answer and answer[1] == cue.label:
-                hits += 1
-                delays_s.append(answer[0] - cue.onset_s)
-            elif answer:
+            answer = _first_answer(commands, cue)
+            if answer is None:
+                continue
+            if answer.name == cue.label:
+                delays_s.append(answer.time_s - cue.onset_s)
+            else:
                 wrong += 1
+    hits = len(delays_s)
     return {
         "cues": cues,
         "hits": hits,
@@ -143,12 +167,27 @@ def self_paced_scores(streams: Sequence[Stream], settings: ControllerSettings) -
     }
 
 
-def score(streams: Sequence[Stream], settings: ControllerSettings) -> dict[str, Any]:
-    """Both scores, ready for JSON."""
-    scores = {**trial_scores(streams), "self_paced": self_paced_scores(streams, settings)}
-    if settings.policy == "vote":
-        scores["fused_trial_accuracy"] = trial_scores(streams, settings.vote_step_hops)["trial_accuracy"]
-    return scores
+def _during(stream: Stream, trial: Event, from_s: float) -> np.ndarray:
+    """The probabilities of the hops that end from ``from_s`` into a trial; of a shorter trial, its last hop."""
+    last_s = min(CUE_S, trial.duration_s)
+    first_s = min(from_s, last_s - stream.hop_s)
+    after_s = stream.ends_s - trial.onset_s
+    return stream.probabilities[(after_s >= first_s - _ROUNDING_S) & (after_s <= last_s + _ROUNDING_S)]
+
+
+def _answer(probabilities: np.ndarray, vote_step_hops: int | None) -> int:
+    mean = probabilities.mean(0)
+    if vote_step_hops is None:
+        return int(mean.argmax())
+    votes = np.bincount(probabilities[::vote_step_hops].argmax(1), minlength=len(mean))
+    return int((votes + mean / 2).argmax())  # the mean is less than a vote, so it only breaks ties
+
+
+def _first_answer(commands: Sequence[Command], cue: Event) -> Command | None:
+    for command in commands:
+        if 0 < command.time_s - cue.onset_s <= cue.duration_s + GRACE_S:
+            return command
+    return None
 
 
 def _ratio(top: float, bottom: float) -> float | None:
