@@ -29,6 +29,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
+            extensions: [docs/builder/records.py]
             filters: ["!^_"]
             heading_level: 2
             members_order: source
