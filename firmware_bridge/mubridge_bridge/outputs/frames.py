@@ -1,7 +1,8 @@
 """The frames between the host and the microcontroller. `mubridge_hand.ino` is the other half.
 
-A frame is 0xA5, a number, a kind, the payload's length, the payload, and a CRC-16/CCITT-FALSE of all that follows
-the 0xA5. Values are little-endian. Each good frame is answered by a STATUS frame with the same number.
+A frame is 0xA5, a number, a kind, the payload's length, the payload, and a CRC-16/CCITT-FALSE of
+all that follows the 0xA5. Values are little-endian. Each good frame is answered by a STATUS frame
+with the same number.
 """
 
 from __future__ import annotations
@@ -13,9 +14,14 @@ from typing import NamedTuple
 START = 0xA5
 MAX_PAYLOAD = 40
 VERSION = 1
+_HEADER_BYTES = 4  # the start, number, kind and length
+_CRC_BYTES = 2
+_CRC_START = 0xFFFF
 
 
 class Kind(enum.IntEnum):
+    """What a frame asks for. The host sends every kind but STATUS, which is the sketch's answer."""
+
     CONFIGURE = 1
     """The version, `Option` bits, and for each of 6 channels uint16 lowest, highest and step a frame, in us."""
     ARM = 2
@@ -39,6 +45,8 @@ class Kind(enum.IntEnum):
 
 
 class Option(enum.IntFlag):
+    """The rig's settings, as bits of a CONFIGURE frame."""
+
     RELEASE_WHEN_SAFE = 1
     STOP_BUTTON = 2
     STOP_BUTTON_ONCE_UP = 4
@@ -46,6 +54,8 @@ class Option(enum.IntFlag):
 
 
 class Status(enum.IntFlag):
+    """The sketch's state, as bits of every answer."""
+
     CONFIGURED = 1
     ARMED = 2
     STOPPED = 4
@@ -57,22 +67,54 @@ class Status(enum.IntFlag):
 
 
 class Frame(NamedTuple):
+    """One message, in either direction.
+
+    Parameters
+    ----------
+    number : int
+        Counts the host's frames, modulo 256. A repeat and an answer have their frame's number.
+    kind : int
+        A `Kind`.
+    payload : bytes, optional
+        At most `MAX_PAYLOAD` bytes, laid out as the kind says.
+    """
+
     number: int
     kind: int
     payload: bytes = b""
 
     def encode(self) -> bytes:
+        """The bytes to send, from the start byte to the CRC."""
         body = bytes([self.number & 0xFF, self.kind, len(self.payload)]) + self.payload
-        return bytes([START]) + body + binascii.crc_hqx(body, 0xFFFF).to_bytes(2, "little")
+        crc = binascii.crc_hqx(body, _CRC_START)
+        return bytes([START]) + body + crc.to_bytes(_CRC_BYTES, "little")
 
 
 def find_frames(data: bytes) -> list[Frame]:
-    """Every whole and correct frame in ``data``, whatever lies between them."""
-    frames, at = [], 0
-    while 0 <= (at := data.find(START, at)) <= len(data) - 6:
-        frame = Frame(data[at + 1], data[at + 2], data[at + 4 : at + 4 + min(data[at + 3], MAX_PAYLOAD)])
-        if data.startswith(frame.encode(), at):
+    """Pick the frames out of what a port has received.
+
+    Parameters
+    ----------
+    data : bytes
+        It may have noise, and damaged or unfinished frames, anywhere.
+
+    Returns
+    -------
+    list of Frame
+        Every whole frame whose CRC is right, in order.
+    """
+    frames = []
+    last_start = len(data) - _HEADER_BYTES - _CRC_BYTES
+    at = data.find(START)
+    while 0 <= at <= last_start:
+        payload_at = at + _HEADER_BYTES
+        _, number, kind, length = data[at:payload_at]
+        frame = Frame(number, kind, data[payload_at : payload_at + min(length, MAX_PAYLOAD)])
+        encoded = frame.encode()
+        if data.startswith(encoded, at):
             frames.append(frame)
-            at += 5 + len(frame.payload)
-        at += 1
+            at += len(encoded)
+        else:
+            at += 1
+        at = data.find(START, at)
     return frames

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import glob
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import gpiod
 
@@ -17,40 +17,66 @@ from mubridge_bridge.wiring import HBridge, Line, Switch, Wiring
 CHIPS = "/dev/gpiochip*"
 DEBOUNCE = datetime.timedelta(milliseconds=25)  # a spike on a wire must not open the hand
 OLDEST_GPIOD = (2, 3)  # before it, `request_lines` uses memory after freeing it
+_ON_FROM = 0.5  # the position from which an on/off joint is on
 
 
 class GpioLines(Output):
-    """Takes its lines switched off, and switches them off before it lets go: a free line's level is undefined."""
+    """The back end for everything on GPIO lines.
+
+    It takes its lines switched off, and switches them off before it lets go, since a free line's
+    level is undefined.
+
+    Parameters
+    ----------
+    rig : Rig
+        Says where each joint starts.
+    wiring : Wiring
+        Its on/off joints, H-bridges, enable line and buttons are used.
+    label : str
+        The GPIO chip's label, as ``gpiodetect`` lists it.
+
+    Raises
+    ------
+    ActuatorError
+        If gpiod is too old, or the chip or a line is missing, in use, or not permitted.
+    """
 
     def __init__(self, rig: Rig, wiring: Wiring, label: str) -> None:
-        version = str(getattr(gpiod, "__version__", "1"))
-        if not hasattr(gpiod, "request_lines") or tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST_GPIOD:
-            raise ActuatorError(
-                f'gpio: this is gpiod {version}, and 2.3 or newer is needed. In the checkout: pip install ".[gpio]"'
-            )
-        self._wiring, self._values = wiring, (gpiod.line.Value.INACTIVE, gpiod.line.Value.ACTIVE)
+        _check_gpiod()
+        self._wiring = wiring
+        self._values = {False: gpiod.line.Value.INACTIVE, True: gpiod.line.Value.ACTIVE}
         self._last = {name: joint.start for name, joint in rig.joints.items()}
         self._switches = {name: joint for name, joint in wiring.joints.items() if isinstance(joint, Switch)}
         self._bridges = {name: joint for name, joint in wiring.joints.items() if isinstance(joint, HBridge)}
-        self._motors = {line: b.active_low for b in self._bridges.values() for line in (b.close_line, b.open_line)}
-        switches = [*self._switches.values(), *([wiring.enable] if wiring.enable else [])]
-        self._outputs = self._motors | {switch.line: switch.active_low for switch in switches}
         self.joints = [*self._switches, *self._bridges]
         self.has_open_button = wiring.open is not None
-        self._levels: dict[Line, bool] = {}
-        self._pressed: set[int] = set()  # the lines of buttons that have gone down unseen
+
+        self._outputs: dict[Line, bool] = {}  # whether each output line is active low
+        for bridge in self._bridges.values():
+            self._outputs[bridge.close_line] = bridge.active_low
+            self._outputs[bridge.open_line] = bridge.active_low
+        self._motor_lines = list(self._outputs)
+        for switch in self._switches.values():
+            self._outputs[switch.line] = switch.active_low
+        if wiring.enable:
+            self._outputs[wiring.enable.line] = wiring.enable.active_low
+
+        self._levels: dict[Line, bool] = {}  # whether each output was last set on
+        self._pressed: set[int] = set()  # the offsets of buttons that have gone down unseen
         with _find_chip(label) as chip:
-            self._request_from(chip, label)
+            settings = self._line_settings()
+            self._offsets = _find_offsets(chip, label, settings)
+            self._request = self._request_from(chip, label, settings)
 
     def drive(self, positions: Mapping[str, float]) -> None:
         self._move(positions, may_close=True)
 
     def open_to(self, positions: Mapping[str, float]) -> None:
-        """A position above the last is a new guess at where an H-bridge is, and no order to close it."""
+        # A position above the last is a new guess at where an H-bridge is, not an order to close.
         self._move(positions, may_close=False)
 
     def hold(self) -> None:
-        self._set(dict.fromkeys(self._motors, False))
+        self._set(dict.fromkeys(self._motor_lines, False))
 
     def release(self) -> None:
         self._set(dict.fromkeys(self._outputs, False))
@@ -62,7 +88,9 @@ class GpioLines(Output):
         return self._went_down(offset) or self._request.get_value(offset) == self._values[True]
 
     def open_pressed(self) -> bool:
-        return self._wiring.open is not None and self._went_down(self._offsets[self._wiring.open.line])
+        if self._wiring.open is None:
+            return False
+        return self._went_down(self._offsets[self._wiring.open.line])
 
     def close(self) -> None:
         try:
@@ -71,16 +99,22 @@ class GpioLines(Output):
             self._request.release()
 
     def _move(self, positions: Mapping[str, float], may_close: bool) -> None:
-        levels = {self._wiring.enable.line: True} if self._wiring.enable else {}
+        levels: dict[Line, bool] = {}
+        if self._wiring.enable:
+            levels[self._wiring.enable.line] = True
         for name, position in positions.items():
             if name in self._switches:
                 line = self._switches[name].line
-                may_be_on = self._levels.get(line, False) or position >= self._last[name]  # not on its way to open
-                levels[line] = position >= 0.5 and may_be_on
+                is_on = self._levels.get(line, False)
+                not_opening = position >= self._last[name]
+                # A joint that was released must not come back on while on its way to open.
+                levels[line] = position >= _ON_FROM and (is_on or not_opening)
             elif name in self._bridges:  # the motor runs for as long as the position keeps changing
+                bridge = self._bridges[name]
+                changing = position != self._last[name]
                 closing = may_close and position > self._last[name]
-                levels[self._bridges[name].close_line] = closing
-                levels[self._bridges[name].open_line] = not closing and position != self._last[name]
+                levels[bridge.close_line] = closing
+                levels[bridge.open_line] = changing and not closing
         self._set(levels)
         self._last.update(positions)
 
@@ -97,45 +131,65 @@ class GpioLines(Output):
             self._request.set_values({self._offsets[line]: self._values[on] for line, on in levels.items()})
             self._levels.update(levels)
 
-    def _request_from(self, chip: gpiod.Chip, label: str) -> None:
-        kinds, stop = gpiod.line, self._wiring.stop
-        settings = {
-            line: gpiod.LineSettings(kinds.Direction.OUTPUT, active_low=low, output_value=self._values[False])
-            for line, low in self._outputs.items()
-        }
+    def _line_settings(self) -> dict[Line, gpiod.LineSettings]:
+        """Outputs start off. A button's line is active while it is pressed."""
+        settings = {}
+        for line, active_low in self._outputs.items():
+            settings[line] = gpiod.LineSettings(
+                gpiod.line.Direction.OUTPUT, active_low=active_low, output_value=self._values[False]
+            )
+        button = (gpiod.line.Direction.INPUT, gpiod.line.Edge.RISING, gpiod.line.Bias.PULL_UP)
+        stop = self._wiring.stop
         if stop:
-            settings[stop.line] = gpiod.LineSettings(
-                kinds.Direction.INPUT, kinds.Edge.RISING, kinds.Bias.PULL_UP, active_low=stop.normally_open
-            )
-        if self._wiring.open:
-            settings[self._wiring.open.line] = gpiod.LineSettings(
-                kinds.Direction.INPUT, kinds.Edge.RISING, kinds.Bias.PULL_UP, active_low=True, debounce_period=DEBOUNCE
-            )
-        self._offsets: dict[Line, int] = {}
-        for line in settings:
-            try:
-                self._offsets[line] = chip.line_offset_from_id(line)
-            except (OSError, ValueError) as error:
-                raise ActuatorError(f"gpio: {label} has no line {line!r}. `gpioinfo` lists its lines.") from error
-        if len(set(self._offsets.values())) < len(settings):
-            raise ActuatorError("gpio: one line is used twice, once by name and once by number.")
+            settings[stop.line] = gpiod.LineSettings(*button, active_low=stop.normally_open)
+        opener = self._wiring.open
+        if opener:
+            settings[opener.line] = gpiod.LineSettings(*button, active_low=True, debounce_period=DEBOUNCE)
+        return settings
+
+    def _request_from(
+        self, chip: gpiod.Chip, label: str, settings: Mapping[Line, gpiod.LineSettings]
+    ) -> gpiod.LineRequest:
         try:
-            self._request = chip.request_lines({self._offsets[k]: v for k, v in settings.items()}, consumer="mubridge")
+            return chip.request_lines({self._offsets[line]: settings[line] for line in settings}, consumer="mubridge")
         except OSError as error:
+            lines = ", ".join(map(str, settings))
             raise ActuatorError(
-                f"gpio: cannot take lines {', '.join(map(str, settings))} of {label}: {error.strerror}. "
-                "`gpioinfo` shows what is using them."
+                f"gpio: cannot take lines {lines} of {label}: {error.strerror}. `gpioinfo` shows what is using them."
             ) from error
+
+
+def _check_gpiod() -> None:
+    version = str(getattr(gpiod, "__version__", "1"))
+    major_minor = tuple(int(number) for number in re.findall(r"\d+", version)[:2])
+    if not hasattr(gpiod, "request_lines") or major_minor < OLDEST_GPIOD:
+        raise ActuatorError(
+            f'gpio: this is gpiod {version}, and 2.3 or newer is needed. In the checkout: pip install ".[gpio]"'
+        )
+
+
+def _find_offsets(chip: gpiod.Chip, label: str, lines: Collection[Line]) -> dict[Line, int]:
+    offsets = {}
+    for line in lines:
+        try:
+            offsets[line] = chip.line_offset_from_id(line)
+        except (OSError, ValueError) as error:
+            raise ActuatorError(f"gpio: {label} has no line {line!r}. `gpioinfo` lists its lines.") from error
+    if len(set(offsets.values())) < len(lines):
+        raise ActuatorError("gpio: one line is used twice, once by name and once by number.")
+    return offsets
 
 
 def _find_chip(label: str) -> gpiod.Chip:
     """By label: the numbers change between kernels, and another chip would open without complaint."""
-    labels, denied = [], False
+    labels = []
+    denied = False
     for path in sorted(glob.glob(CHIPS)):
         try:
             chip = gpiod.Chip(path)
         except OSError as error:
-            denied |= isinstance(error, PermissionError)
+            if isinstance(error, PermissionError):
+                denied = True
             continue
         labels.append(chip.get_info().label)
         if labels[-1] == label:
@@ -143,4 +197,5 @@ def _find_chip(label: str) -> gpiod.Chip:
         chip.close()
     if denied:
         raise ActuatorError("gpio: no permission for the chips. Run `sudo usermod -aG gpio $USER` and log in again.")
-    raise ActuatorError(f"gpio.chip: no chip is labelled {label!r}. This machine has: {', '.join(labels) or 'none'}.")
+    present = ", ".join(labels) or "none"
+    raise ActuatorError(f"gpio.chip: no chip is labelled {label!r}. This machine has: {present}.")

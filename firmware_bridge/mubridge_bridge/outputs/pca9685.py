@@ -13,19 +13,51 @@ from mubridge_bridge.outputs.base import Output, Pulses, claim
 from mubridge_bridge.rig import Rig
 from mubridge_bridge.wiring import PERIOD_US, Pca9685Chip, Servo
 
-MODE1, MODE2, FIRST_CHANNEL, ALL_OFF_HIGH, PRESCALE = 0x00, 0x01, 0x06, 0xFD, 0xFE
-AUTO_INCREMENT, SLEEP, TOTEM_POLE, FULL_OFF = 0x20, 0x10, 0x04, 0x10
-STEPS = 4096
+# Registers
+MODE1 = 0x00
+MODE2 = 0x01
+FIRST_CHANNEL = 0x06
+ALL_OFF_HIGH = 0xFD
+PRESCALE = 0xFE
+
+# Their bits
+AUTO_INCREMENT = 0x20  # in MODE1
+SLEEP = 0x10  # in MODE1
+TOTEM_POLE = 0x04  # in MODE2
+FULL_OFF = 0x10  # in ALL_OFF_HIGH
+
+STEPS = 4096  # in one period
+_CHANNEL_BYTES = 4  # the step at which a pulse starts and that at which it ends, low byte first
+_WAKE_S = 0.0005  # for the oscillator to settle after sleep
 
 
 class Pca9685(Output):
-    """Opening leaves a chip that is already set up running. The whole chip belongs to the rig."""
+    """The back end for servos on a PCA9685. The whole chip belongs to the rig.
+
+    Making one leaves a chip that is already set up running.
+
+    Parameters
+    ----------
+    chip : Pca9685Chip
+        Its bus, address and clock.
+    servos : mapping of str to Servo
+        The joints on it.
+    rig : Rig, optional
+        Gives their travel, which rounding then never leaves.
+
+    Raises
+    ------
+    ActuatorError
+        If the bus cannot be opened or is in use, or no PCA9685 answers at the address.
+    """
 
     def __init__(self, chip: Pca9685Chip, servos: Mapping[str, Servo], rig: Rig | None = None) -> None:
-        self._address, self._servos = chip.address, servos
+        self._address = chip.address
+        self._servos = servos
         self.joints = list(servos)
         self._prescale = round(chip.clock_hz * PERIOD_US / 1e6 / STEPS) - 1
-        self._pulses = Pulses(servos, rig, (self._prescale + 1) / chip.clock_hz * 1e6)
+        step_us = (self._prescale + 1) / chip.clock_hz * 1e6
+        self._pulses = Pulses(servos, rig, step_us)
         try:
             self._bus = smbus2.SMBus(chip.bus)
         except OSError as error:
@@ -46,35 +78,39 @@ class Pca9685(Output):
             ) from error
 
     def drive(self, positions: Mapping[str, float]) -> None:
-        if not self._is_set_up():  # a brown-out resets it, and it would then take every write and do nothing
+        # A brown-out resets the chip, and it would then take every write and do nothing.
+        if not self._is_set_up():
             raise ActuatorError("the PCA9685 was reset; check its supply")
-        for name, off in self._pulses.steps(positions).items():
-            servo = self._servos[name]
-            # One transfer: the chip applies it at the stop condition, so no pulse mixes old and new bytes.
-            self._bus.write_i2c_block_data(
-                self._address, FIRST_CHANNEL + 4 * servo.channel, [0, 0, off & 0xFF, off >> 8]
-            )
+        for name, steps in self._pulses.steps(positions).items():
+            register = FIRST_CHANNEL + _CHANNEL_BYTES * self._servos[name].channel
+            start_and_end = [0, 0, steps & 0xFF, steps >> 8]
+            # One transfer, which the chip applies at its end, so no pulse mixes old and new bytes.
+            self._bus.write_i2c_block_data(self._address, register, start_and_end)
 
     def release(self) -> None:
         self._write(ALL_OFF_HIGH, FULL_OFF)
 
     def beat(self) -> None:
-        if self._is_set_up() and self._bus.read_byte_data(self._address, PRESCALE) == self._prescale:
+        if self._is_set_up() and self._read(PRESCALE) == self._prescale:
             return
         self.release()
         self._write(MODE1, AUTO_INCREMENT | SLEEP)  # the prescaler can only be written in sleep
         self._write(PRESCALE, self._prescale)
         self._write(MODE2, TOTEM_POLE)
         self._write(MODE1, AUTO_INCREMENT)
-        time.sleep(0.0005)  # for the oscillator
-        if self._bus.read_byte_data(self._address, PRESCALE) != self._prescale or not self._is_set_up():
+        time.sleep(_WAKE_S)
+        if self._read(PRESCALE) != self._prescale or not self._is_set_up():
             raise OSError(0, "another kind of chip is there")
 
     def close(self) -> None:
         self._bus.close()
 
     def _is_set_up(self) -> bool:
-        return self._bus.read_byte_data(self._address, MODE1) & (AUTO_INCREMENT | SLEEP) == AUTO_INCREMENT
+        mode = self._read(MODE1)
+        return bool(mode & AUTO_INCREMENT) and not mode & SLEEP
+
+    def _read(self, register: int) -> int:
+        return self._bus.read_byte_data(self._address, register)
 
     def _write(self, register: int, value: int) -> None:
         self._bus.write_byte_data(self._address, register, value)
