@@ -18,7 +18,15 @@ class ActuatorError(MubridgeError):
 
 
 class PartlyDriven(ActuatorError):
-    """Some outputs failed. ``driven`` has the positions that the others took."""
+    """Some outputs failed in a step of an opening, and the others took it.
+
+    Parameters
+    ----------
+    message : str
+        What failed.
+    driven : mapping of str to float, optional
+        The positions of the joints that did take the step. Kept as an attribute.
+    """
 
     def __init__(self, message: str, driven: Mapping[str, float] | None = None) -> None:
         super().__init__(message)
