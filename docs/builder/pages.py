@@ -31,6 +31,7 @@ PUBLISHED = (
 
 def on_config(config: MkDocsConfig) -> None:
     """List each package's page in the last section of the navigation."""
+    config.theme.static_templates.discard("404.html")  # of use only to a web server
     reference = config.nav[-1]["API reference"]
     for package in _exports():
         reference.append({package: _page_path(package)})
