@@ -10,21 +10,33 @@ from collections.abc import Sequence
 from mubridge_edge.errors import InputError
 
 OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
-# The rows from front to back. From column 7 outwards some are named after the temple, and the short ones end at 2.
 _ROWS = ("AFp", "AF", "AFF", "F", "FFC", "FC", "FCC", "C", "CCP", "CP", "CPP", "P", "PPO", "PO", "POO")
-_SHORT_ROWS = ("Fp", "O", "OI", "I")
+_SHORT_ROWS = ("Fp", "O", "OI", "I")  # at the very front and back
+_LAST_COLUMN = 10
+_LAST_SHORT_COLUMN = 2
+_FIRST_TEMPLE_COLUMN = 7  # from here outwards, a row's C is written T
 _EARS = ("A1", "A2", "M1", "M2")
 _REFERENCES = r"REF|LE|RE|AVG?|AR|CAR|A1|A2|M1|M2|A1A2|M1M2"
 _NOT_EEG = re.compile(
-    r"EOG|EMG|ECG|EKG|^EXG ?\d+$|^(STI|STIM|TRIG|TRIGGER|STATUS|MARKER|EVENT|ANNOT|ACC|ACCEL|GYRO|AUX|RESP|GSR|EDA|PPG|"
-    r"TEMP|PULSE|MISC|ANALOG|DIGITAL|COUNTER|BATTERY|PHOTIC|CHIN|EYE|LOC|ROC|TIME)",
+    r"EOG|EMG|ECG|EKG|^EXG ?\d+$"
+    r"|^(STI|STIM|TRIG|TRIGGER|STATUS|MARKER|EVENT|ANNOT"
+    r"|ACC|ACCEL|GYRO|AUX|RESP|GSR|EDA|PPG|TEMP|PULSE"
+    r"|MISC|ANALOG|DIGITAL|COUNTER|BATTERY|PHOTIC|CHIN|EYE|LOC|ROC|TIME)",
     re.IGNORECASE,
 )
+
+# The hint for a name that is not found.
+_MAX_SUGGESTIONS = 3
+_MIN_LIKENESS = 0.4  # difflib's ratio; low, since in so short a name one letter counts for much
+_MAX_LISTED = 16
 
 
 @functools.cache
 def standard_names() -> frozenset[str]:
-    """Every name of the system: a row, then ``z`` on the midline or a column, and ``h`` halfway to the column before.
+    """List every name of the 10-05 system.
+
+    A name is a row, then ``z`` on the midline or else a column. A final ``h`` means halfway to the
+    column before.
 
     Returns
     -------
@@ -34,8 +46,9 @@ def standard_names() -> frozenset[str]:
     names = set(_EARS)
     for row in _ROWS + _SHORT_ROWS:
         names.add(f"{row}z")
-        for column in range(1, 3 if row in _SHORT_ROWS else 11):
-            letters = row.replace("C", "T") if column >= 7 else row
+        last_column = _LAST_SHORT_COLUMN if row in _SHORT_ROWS else _LAST_COLUMN
+        for column in range(1, last_column + 1):
+            letters = row.replace("C", "T") if column >= _FIRST_TEMPLE_COLUMN else row
             names.update((f"{letters}{column}", f"{letters}{column}h"))
     return frozenset(names)
 
@@ -46,21 +59,62 @@ def _spellings() -> dict[str, str]:
 
 
 def normalise(name: str) -> str:
-    """The standard spelling: ``Fc5.`` is FC5, ``EEG C3-Ref`` is C3 and ``t3`` is T7. Other names are only trimmed.
+    """Spell an electrode's name in the standard way.
 
-    A bipolar name such as ``C3-Cz`` is not C3, and stays as it is.
+    Parameters
+    ----------
+    name : str
+        As a file has it: ``Fc5.`` is FC5, ``EEG C3-Ref`` is C3 and ``t3`` is T7.
+
+    Returns
+    -------
+    str
+        The standard name. Any other is only trimmed, a bipolar one such as ``C3-Cz`` included.
     """
-    bare = re.sub(rf"^EEG[\s:_-]*|[\s:_-]+({_REFERENCES})$", "", name.strip().strip(".").strip().upper())
-    return _spellings().get(bare.strip(". "), name.strip())
+    trimmed = name.strip()
+    upper = trimmed.strip(".").strip().upper()
+    bare = re.sub(rf"^EEG[\s:_-]*|[\s:_-]+({_REFERENCES})$", "", upper)
+    return _spellings().get(bare.strip(". "), trimmed)
 
 
 def is_eeg(name: str) -> bool:
-    """False for eye, muscle, heart, trigger and sensor channels."""
+    """Tell by its name whether a channel may hold EEG.
+
+    Parameters
+    ----------
+    name : str
+        In any spelling.
+
+    Returns
+    -------
+    bool
+        False for eye, muscle, heart, trigger and sensor channels; True for an unknown name.
+    """
     return not _NOT_EEG.search(name.strip()) or normalise(name) in standard_names()
 
 
 def find_channels(wanted: Sequence[str], present: Sequence[str], where: str) -> list[int]:
-    """The index in ``present`` of each wanted name, however it is spelled."""
+    """Look electrodes up by name.
+
+    Parameters
+    ----------
+    wanted : sequence of str
+        In any spelling.
+    present : sequence of str
+        The names to look among, as `normalise` spells them.
+    where : str
+        What an error calls their source, such as a file's name.
+
+    Returns
+    -------
+    list of int
+        The index in ``present`` of each wanted name.
+
+    Raises
+    ------
+    InputError
+        If one is absent, or is named twice.
+    """
     index = {name.upper(): i for i, name in enumerate(present)}
     found: list[int] = []
     for name in wanted:
@@ -68,10 +122,16 @@ def find_channels(wanted: Sequence[str], present: Sequence[str], where: str) -> 
         if key not in index:
             if not is_eeg(name):
                 raise InputError(f"{name!r} is an eye, muscle, trigger or sensor channel, and is never used as EEG.")
-            close = [present[index[match]] for match in difflib.get_close_matches(key, index, 3, 0.4)]
-            hint = f"Closest: {', '.join(close)}." if close else f"It has {', '.join(present[:16])}."
-            raise InputError(f"No channel {name!r} in {where}. {hint}")
+            raise InputError(f"No channel {name!r} in {where}. {_hint(key, index, present)}")
         if index[key] in found:
             raise InputError(f"The channel {present[index[key]]} is named twice.")
         found.append(index[key])
     return found
+
+
+def _hint(key: str, index: dict[str, int], present: Sequence[str]) -> str:
+    matches = difflib.get_close_matches(key, index, _MAX_SUGGESTIONS, _MIN_LIKENESS)
+    closest = [present[index[match]] for match in matches]
+    if closest:
+        return f"Closest: {', '.join(closest)}."
+    return f"It has {', '.join(present[:_MAX_LISTED])}."

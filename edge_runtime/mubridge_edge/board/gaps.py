@@ -1,6 +1,6 @@
-"""Filling in lost samples so that whatever was going on, mains hum above all, goes on through the gap.
+"""Filling in lost samples so that the signal, and mains hum above all, goes on through the gap.
 
-Repeating the last sample would cut a piece out of the hum, and that piece is far larger than any EEG.
+Repeating the last sample would cut a piece out of the hum, and that piece is far larger than EEG.
 """
 
 from __future__ import annotations
@@ -13,20 +13,29 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mubridge_edge.board.specs import FULL_SCALE_COUNTS
 
 ORDER = 32  # samples from which the next is predicted: over one cycle of alpha
-HISTORY_HOPS = 10
+HISTORY_HOPS = 10  # about a second, on which the predictor is fitted
 _RIDGE = 1e-9  # of the signal's power; keeps a flat or purely periodic signal solvable
 
 
 class GapFiller:
-    """Least-squares autoregressive interpolation (Janssen, Veldhuis and Vries 1986), fitted on the last second.
+    """Least-squares autoregressive interpolation, fitted on the last second.
 
-    All channels share one predictor. A filled sample is then a mix of real ones with the same weights on every
-    channel, and keeps the spatial pattern that decoders read.
+    All channels share one predictor. A filled sample is then a mix of real ones with the same
+    weights on every channel, and keeps the spatial pattern that decoders read.
+
+    Attributes
+    ----------
+    history : collections.deque of ndarray, shape (channels, hop)
+        The hops before the next one. The caller appends each, and clears them at a break.
+
+    References
+    ----------
+    Janssen, Veldhuis and Vries (1986). Adaptive interpolation of discrete-time signals that can be
+    modeled as autoregressive processes.
     """
 
     def __init__(self) -> None:
         self.history: deque[np.ndarray] = deque(maxlen=HISTORY_HOPS)
-        """The hops before the next one, without a break."""
 
     def fill(self, counts: np.ndarray, missing: np.ndarray) -> None:
         """Replace the lost samples of a hop in place. With no history they stay as they are.
@@ -34,7 +43,7 @@ class GapFiller:
         Parameters
         ----------
         counts : ndarray of int32, shape (channels, hop)
-            The hop that follows ``history``.
+            The hop that follows ``history``, with any stand-in for each lost sample.
         missing : ndarray of bool, shape (hop,)
             The samples to replace, on every channel.
         """
@@ -42,21 +51,27 @@ class GapFiller:
             return
         past = np.hstack(self.history).astype(float)
         weights = _error_filter(past, min(ORDER, past.shape[1] // 2))
-        signal = np.hstack([past[:, 1 - len(weights) :], counts])
-        errors = _convolution_matrix(weights, counts.shape[1])
+        lead_in = len(weights) - 1  # samples before the hop that its first error depends on
+        signal = np.hstack([past[:, -lead_in:], counts])
+        to_errors = _convolution_matrix(weights, counts.shape[1])
         # The change to the stand-in samples that makes the whole hop least surprising.
-        influence = errors[:, len(weights) - 1 :][:, missing]
-        change = np.linalg.lstsq(influence, -errors @ signal.T, rcond=None)[0].T
-        counts[:, missing] = np.rint(counts[:, missing] + change).clip(-FULL_SCALE_COUNTS - 1, FULL_SCALE_COUNTS)
+        influence = to_errors[:, lead_in:][:, missing]
+        change = np.linalg.lstsq(influence, -to_errors @ signal.T, rcond=None)[0].T
+        filled = np.rint(counts[:, missing] + change)
+        counts[:, missing] = filled.clip(-FULL_SCALE_COUNTS - 1, FULL_SCALE_COUNTS)
 
 
 def _error_filter(past: np.ndarray, order: int) -> np.ndarray:
-    """Weights, oldest sample first, that give the error of predicting a sample. They ignore an offset."""
+    """Weights, oldest sample first, that give the error of predicting a sample.
+
+    They are fitted to the steps between samples, so that they ignore an electrode's offset.
+    """
     rows = sliding_window_view(np.diff(past), order + 1, axis=1).reshape(-1, order + 1)
     products = rows.T @ rows
     ridge = (_RIDGE * products[0, 0] + 1.0) * np.eye(order)
     predictor = np.linalg.solve(products[:-1, :-1] + ridge, products[:-1, -1])
-    return np.convolve(np.append(-predictor, 1.0), [-1.0, 1.0])
+    on_steps = np.append(-predictor, 1.0)
+    return np.convolve(on_steps, [-1.0, 1.0])
 
 
 def _convolution_matrix(weights: np.ndarray, n_outputs: int) -> np.ndarray:

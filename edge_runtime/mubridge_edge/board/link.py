@@ -1,4 +1,8 @@
-"""Getting commands through the dongle, which drops a write that follows another within two polls of the board."""
+"""Getting commands through the dongle.
+
+The board fetches commands by polling the dongle, which drops a write that follows another within
+two polls.
+"""
 
 from __future__ import annotations
 
@@ -6,16 +10,17 @@ import re
 
 from mubridge_edge.board.port import Port
 
-WRITE_GAP_S = 0.18  # two polls at the usual 48 ms, and at 80. With slower polls a lost command is sent again
+# Two polls at the usual 48 ms, and at 80. With slower polls a lost command is sent again.
+WRITE_GAP_S = 0.18
 REPLY_S = 1.0  # a command takes two polls to arrive, and a poll at most 255 ms
 TRIES = 3
 ANY_REPLY = rb"\$\$\$\s*\Z"
 
 _FAILURE = re.compile(rb"failure.*\$\$\$", re.IGNORECASE | re.DOTALL)
-_QUIET_S = 0.06
-_DRAIN_S = 1.0
+_QUIET_S = 0.06  # a pause of more than a poll: the board has nothing left to send
+_DRAIN_S = 1.0  # the longest wait for that, since the board may still be streaming
 _OUT_OF_RANGE_S = 0.3  # the pause before another try when the dongle cannot hear the board
-_KEPT_BYTES = 8192
+_KEPT_BYTES = 8192  # of a reply's end; a streaming board sends packets before it
 
 
 class CommandLink:
@@ -25,16 +30,28 @@ class CommandLink:
     ----------
     port : Port
         Freshly opened. Another program may have written to it a moment ago.
+
+    Attributes
+    ----------
+    port : Port
+        As given.
+    bytewise : bool
+        Whether to pause between characters, as firmware v1 needs.
     """
 
     def __init__(self, port: Port) -> None:
         self.port = port
         self.bytewise = False
-        """Firmware v1 needs a pause between characters."""
         self._written_at = port.now()
 
     def send(self, command: bytes) -> None:
-        """Write once the dongle has had time to pass on the write before. Nothing says whether this one arrives."""
+        """Write once the dongle has had time to pass on the write before.
+
+        Parameters
+        ----------
+        command : bytes
+            One or more commands. Nothing says whether they arrive.
+        """
         pieces = [bytes([code]) for code in command] if self.bytewise else [command]
         for piece in pieces:
             self._wait_for_turn()
@@ -50,9 +67,9 @@ class CommandLink:
             One or more commands, which travel together.
         expected : bytes
             A regular expression to search for in the answer.
-        deadline_s : float
+        deadline_s : float, default 1
             How long to wait after each try.
-        tries : int
+        tries : int, default 3
             How often to send it at most.
 
         Returns
@@ -88,12 +105,26 @@ class CommandLink:
         reply = b""
         while True:
             left_s = deadline - self.port.now()
-            # The last look comes after the deadline, for an answer that came while this process was held up.
-            reply = (reply + self.port.read(max(left_s, 0.0)))[-_KEPT_BYTES:]
+            # The last look comes after the deadline, in case this process was held up.
+            reply += self.port.read(max(left_s, 0.0))
+            reply = reply[-_KEPT_BYTES:]
             if left_s <= 0 or re.search(expected, reply, re.DOTALL) or _FAILURE.search(reply):
                 return reply
 
 
 def is_answer(reply: bytes, expected: bytes) -> bool:
-    """The dongle's own complaints also end in ``$$$``, so that alone proves nothing."""
+    """Tell the board's answer from a complaint of the dongle, which also ends in ``$$$``.
+
+    Parameters
+    ----------
+    reply : bytes
+        What came back.
+    expected : bytes
+        A regular expression to search for in it.
+
+    Returns
+    -------
+    bool
+        Whether it matches and reports no failure.
+    """
     return bool(re.search(expected, reply, re.DOTALL)) and not _FAILURE.search(reply)
