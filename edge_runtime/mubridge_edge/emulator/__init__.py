@@ -1,10 +1,9 @@
-"""A Cyton in software: its firmware, its radio, the faults of a real link, and a pseudo-terminal to reach it on."""
+"""A Cyton in software: its firmware, its radio, and the faults of a real link and a real scalp.
 
-from mubridge_edge.emulator.faults import Fault, FaultyBoard
-from mubridge_edge.emulator.firmware import Firmware
-from mubridge_edge.emulator.radio import Radio
-from mubridge_edge.emulator.replay import ReplayPort
-from mubridge_edge.emulator.scalp import Hum
-from mubridge_edge.emulator.server import EmulatedBoard
+A `Firmware` plays a recording, and a `FaultyBoard` puts it behind a dongle. Reach that on simulated
+time through a `ReplayPort`, or in real time through the pseudo-terminal of an `EmulatedBoard`.
+"""
 
-__all__ = ["EmulatedBoard", "Fault", "FaultyBoard", "Firmware", "Hum", "Radio", "ReplayPort"]
+from mubridge_edge.lazy import attach
+
+__getattr__, __dir__ = attach(__name__)  # the names of __init__.pyi

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mubridge_edge.board.packets import PACKET_BYTES
-from mubridge_edge.board.specs import MAX_BURST, PACKET_RATE_HZ
+from mubridge_edge.board.specs import DAISY, MAX_BURST, PACKET_RATE_HZ
 from mubridge_edge.emulator.firmware import RESET_S, Firmware
 from mubridge_edge.emulator.radio import DONGLE_TIMEOUT, Radio
 from mubridge_edge.emulator.scalp import Hum, Scalp
@@ -39,12 +39,26 @@ KINDS = {
     "table": "the headset lies on a table, and every electrode gives only noise",
 }
 _ON_ONE_CHANNEL = ("rail", "flat", "mains", "lift", "noise", "creep", "swap")
-_COMMAND_TIMEOUT_TICKS = PACKET_RATE_HZ  # a second
+_DEFAULT_SHARE = 0.5
+_MAX_FADE_SHARE = 0.999  # at 1, the odds of a burst would be a division by zero
+_COMMAND_TIMEOUT_TICKS = PACKET_RATE_HZ  # a second; a tick is one packet period
 
 
 @dataclass(frozen=True)
 class Fault:
-    """One of `KINDS`, timed in seconds from the first start of the stream. At 0, ``off`` applies before that too."""
+    """One thing that goes wrong, and when.
+
+    Parameters
+    ----------
+    kind : str
+        A key of `KINDS`.
+    start_s : float
+        From the first start of the stream. At 0, ``off`` applies before that too.
+    duration_s : float, default 1
+        How long it lasts.
+    value : float, optional
+        A share, a channel or microvolts, as `KINDS` says; it also gives the default.
+    """
 
     kind: str
     start_s: float
@@ -53,30 +67,52 @@ class Fault:
 
     @property
     def channel(self) -> int:
-        """Counted from 1."""
+        """The value as a channel, counted from 1."""
         return int(self.value or 1)
 
     @property
     def share(self) -> float:
-        return 0.5 if self.value is None else self.value
+        """The value as a share of the packets."""
+        return _DEFAULT_SHARE if self.value is None else self.value
 
     @classmethod
     def parse(cls, text: str) -> Fault:
-        """Read ``KIND@START[+DURATION][:VALUE]``."""
+        """Read a fault as ``--fault`` takes it.
+
+        Parameters
+        ----------
+        text : str
+            ``KIND@START[+DURATION][:VALUE]``, such as ``lose@10+5:0.3``.
+
+        Returns
+        -------
+        Fault
+            What it describes.
+
+        Raises
+        ------
+        InputError
+            If the form, the kind or the channel is wrong.
+        """
         number = r"(\d{1,9}(?:\.\d+)?)"
         match = re.fullmatch(rf"(\w+)@{number}(?:\+{number})?(?::{number})?", text.strip())
         if not match or match[1] not in KINDS:
             raise InputError(
                 f"--fault takes KIND@START[+DURATION][:VALUE], KIND one of {', '.join(KINDS)}; got {text!r}."
             )
-        fault = cls(match[1], float(match[2]), float(match[3] or 1), float(match[4]) if match[4] else None)
-        if fault.value is not None and fault.value not in range(1, 17) and fault.kind in _ON_ONE_CHANNEL:
-            raise InputError(f"--fault {text}: the channel must be a whole number from 1 to 16.")
-        return fault
+        kind, start, duration, given_value = match.groups()
+        value = float(given_value) if given_value else None
+        names_a_channel = kind in _ON_ONE_CHANNEL and value is not None
+        if names_a_channel and value not in range(1, DAISY.n_channels + 1):
+            raise InputError(f"--fault {text}: the channel must be a whole number from 1 to {DAISY.n_channels}.")
+        return cls(kind, float(start), float(duration or 1), value)
 
 
 class FaultyBoard:
-    """A `Firmware` behind its dongle and an unreliable radio. Replies take time, so they come from `advance`.
+    """A `Firmware` behind its dongle and an unreliable radio.
+
+    It has no clock: time passes in `advance`, in ticks of one packet period. Replies take time, so
+    they come from there too.
 
     Parameters
     ----------
@@ -84,7 +120,7 @@ class FaultyBoard:
         The board.
     faults : iterable of Fault
         The schedule. One of each kind can be active at a time.
-    seed : int
+    seed : int, default 0
         Fixes every random choice.
     clench : ndarray, shape (channels, samples), optional
         Recorded muscle activity in counts; without it a clench is simulated noise.
@@ -92,6 +128,15 @@ class FaultyBoard:
         By default a dongle as it is sold.
     hum : Hum, optional
         Mains hum that is present throughout.
+
+    Attributes
+    ----------
+    firmware : Firmware
+        As given.
+    radio : Radio
+        The one in use.
+    ticks : int
+        Packet periods since the stream first started.
     """
 
     def __init__(
@@ -106,17 +151,16 @@ class FaultyBoard:
         self.firmware = firmware
         self.radio = radio or Radio()
         self.ticks = 0
-        """Packet periods since the stream first started."""
         self._waiting = deque(sorted(faults, key=lambda fault: fault.start_s))
         self._active: dict[str, Fault] = {}
         self._random = np.random.default_rng(seed)
         self._scalp = Scalp(self._random, clench, hum)
-        self._held = b""
+        self._held = b""  # bytes that a burst keeps from the host
         self._fading = 0  # packets that the present burst has yet to take
         self._unread = b""  # commands that wait in the board's UART
         self._banner = b""
         self._reset_ticks = 0  # until the banner
-        self._unfinished_ticks = 0
+        self._unfinished_ticks = 0  # for which the board has had only part of a command
         firmware.distort = self._distort
         self._schedule()
         if "off" in self._active:
@@ -124,19 +168,43 @@ class FaultyBoard:
 
     @property
     def unplugged(self) -> bool:
+        """Whether the dongle is out of its socket."""
         return "unplug" in self._active
 
     @property
     def running(self) -> bool:
-        """Whether the schedule's clock runs."""
+        """Whether the schedule's clock runs: from the first stream, or a fault that prevents it."""
         return self.ticks > 0 or self.firmware.streaming or bool(self._active.keys() & {"off", "unplug"})
 
     def receive(self, data: bytes) -> bytes:
-        """Take one write of the host. Returns what the dongle answers by itself, at once."""
+        """Take one write of the host.
+
+        Parameters
+        ----------
+        data : bytes
+            Commands for the board or the dongle.
+
+        Returns
+        -------
+        bytes
+            What the dongle answers by itself, at once.
+        """
         return b"" if "silence" in self._active else self.radio.write(data)
 
     def advance(self, ticks: int) -> bytes:
-        """The bytes that reach the host in the next ``ticks`` packet periods."""
+        """Let time pass.
+
+        Parameters
+        ----------
+        ticks : int
+            Packet periods, of 4 ms. Faults begin and end only between calls, unless a command is
+            under way.
+
+        Returns
+        -------
+        bytes
+            The replies and packets that reach the host in that time.
+        """
         data = b""
         while ticks > 0:
             obeying = self.radio.busy or self._reset_ticks or self._unread or self.firmware.within_command
@@ -148,7 +216,8 @@ class FaultyBoard:
     def _advance(self, ticks: int) -> bytes:
         if self.running:
             self._schedule()
-        self._unread += self.radio.wait(ticks, "off" not in self._active, self.firmware.streaming)
+        board_is_on = "off" not in self._active
+        self._unread += self.radio.wait(ticks, board_is_on, self.firmware.streaming)
         replies = self._obey()
         if self.running:
             self.ticks += ticks
@@ -156,7 +225,8 @@ class FaultyBoard:
         if self._active.keys() & {"silence", "unplug"}:
             return b""
         if self._active.keys() & {"lose", "fade", "corrupt"}:
-            data = b"".join(self._damage(data[at : at + PACKET_BYTES]) for at in range(0, len(data), PACKET_BYTES))
+            packets = [data[at : at + PACKET_BYTES] for at in range(0, len(data), PACKET_BYTES)]
+            data = b"".join(map(self._damage, packets))
         self._held += replies + data
         if "burst" in self._active and self.running:
             return b""
@@ -180,14 +250,18 @@ class FaultyBoard:
                 self._reset_ticks = round(RESET_S * PACKET_RATE_HZ)
             else:
                 replies += reply
-        self._unfinished_ticks = self._unfinished_ticks + 1 if firmware.within_command else 0
+        if firmware.within_command:
+            self._unfinished_ticks += 1
+        else:
+            self._unfinished_ticks = 0
         if self._unfinished_ticks > _COMMAND_TIMEOUT_TICKS:
             replies += firmware.abandon_command()
         return replies
 
     def _schedule(self) -> None:
+        """End the faults that are over, and begin those that are due."""
         now_s = self.ticks / PACKET_RATE_HZ
-        self._active = {kind: f for kind, f in self._active.items() if now_s < f.start_s + f.duration_s}
+        self._active = {kind: fault for kind, fault in self._active.items() if now_s < fault.start_s + fault.duration_s}
         while self._waiting and self._waiting[0].start_s <= now_s:
             fault = self._waiting.popleft()
             self._active[fault.kind] = fault
@@ -199,19 +273,21 @@ class FaultyBoard:
                 self._reset_ticks = 0
 
     def _strikes(self, kind: str) -> bool:
+        """Whether a fault of this kind is active and, by chance, hits this packet."""
         fault = self._active.get(kind)
         return fault is not None and self._random.random() < fault.share
 
     def _fades(self) -> bool:
-        """Whether this packet falls in a burst. A packet always gets through between two of them."""
+        """Whether this packet falls in a burst of loss. One always gets through between two."""
         if "fade" not in self._active:
             return False
         if self._fading:
             self._fading -= 1
             return True
-        share = min(self._active["fade"].share, 0.999)
+        share = min(self._active["fade"].share, _MAX_FADE_SHARE)
         mean_length = (1 + MAX_BURST) / 2
-        if self._random.random() < share / (1 - share) / mean_length:
+        burst_chance = share / (1 - share) / mean_length  # after each packet that gets through
+        if self._random.random() < burst_chance:
             self._fading = int(self._random.integers(1, MAX_BURST + 1))
         return False
 
@@ -223,8 +299,10 @@ class FaultyBoard:
         at = self._random.integers(PACKET_BYTES)
         how = self._random.integers(3)
         noise = self._random.bytes(1)
-        return packet[:at] + (noise, b"", noise + packet[at : at + 1])[how] + packet[at + 1 :]
+        wrong_missing_or_extra = (noise, b"", noise + packet[at : at + 1])
+        return packet[:at] + wrong_missing_or_extra[how] + packet[at + 1 :]
 
     def _distort(self, block: np.ndarray) -> None:
+        firmware = self.firmware
         now_s = self.ticks / PACKET_RATE_HZ
-        self._scalp.distort(block, self._active.values(), self.firmware.rate_hz, self.firmware.clock_error, now_s)
+        self._scalp.distort(block, self._active.values(), firmware.rate_hz, firmware.clock_error, now_s)
