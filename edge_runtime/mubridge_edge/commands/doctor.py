@@ -8,12 +8,21 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from mubridge_edge.commands.terminal import names, stop_on_signals
+from mubridge_edge.errors import ModelError
+from mubridge_edge.text import printable
 
 if TYPE_CHECKING:
-    from mubridge_edge.setup.electrode_check import Finding
+    from mubridge_edge.setup.findings import Finding
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `mubridge-edge doctor`.
+
+    Parameters
+    ----------
+    parser : argparse.ArgumentParser
+        The subcommand's own.
+    """
     add = parser.add_argument
     add("model", nargs="?", help="also check this model, and take the electrodes' names from it")
     add("--port", help="the dongle; by default it is looked for")
@@ -25,8 +34,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mubridge_edge.setup.electrode_check import FAIL, WARN
-    from mubridge_edge.text import printable
+    """Print each finding as it is made, and then a count.
+
+    Parameters
+    ----------
+    args : argparse.Namespace
+        As `add_arguments` declares them.
+
+    Returns
+    -------
+    int
+        The exit status: 1 if any check failed.
+    """
+    from mubridge_edge.setup.findings import FAIL, WARN
 
     statuses = []
     with stop_on_signals(driving=bool(args.rig)):
@@ -34,29 +54,33 @@ def run(args: argparse.Namespace) -> int:
             print(printable(str(finding)), flush=True)
             statuses.append(finding.status)
     print(f"{statuses.count(FAIL)} failed, {statuses.count(WARN)} to improve.")
-    return int(FAIL in statuses)
+    return 1 if FAIL in statuses else 0
 
 
 def _findings(args: argparse.Namespace) -> Iterator[Finding]:
     from mubridge_edge.control.model import Model
-    from mubridge_edge.errors import ModelError
-    from mubridge_edge.setup import doctor
+    from mubridge_edge.setup.doctor import check_board, check_model
+    from mubridge_edge.setup.findings import failure
+    from mubridge_edge.setup.rig_check import check_rig
 
-    model, verdict = None, None
-    try:
-        model = Model(args.model) if args.model else None
-        verdict = doctor.check_model(model, args.channels) if model else None
-    except ModelError as error:
-        verdict = doctor.failure("model", error)
-    yield from doctor.check_board(args.port, args.channels, model, args.ignore_daisy, not args.no_impedance)
-    yield from [verdict] if verdict else []
-    watched = bool(sys.stdin and sys.stdin.isatty()) and not args.yes
+    # The board's checks need the model, so it is loaded first, although it is reported after them.
+    model = None
+    model_finding = None
+    if args.model:
+        try:
+            model = Model(args.model)
+            model_finding = check_model(model, args.channels)
+        except ModelError as error:
+            model_finding = failure("model", error)
+    yield from check_board(args.port, args.channels, model, args.ignore_daisy, not args.no_impedance)
+    if model_finding is not None:
+        yield model_finding
     if args.rig:
-        yield from doctor.check_rig(args.rig, model, _ask if watched else lambda _: args.yes, watched, args.port)
+        watched = bool(sys.stdin and sys.stdin.isatty()) and not args.yes
+        confirm = _ask if watched else lambda question: args.yes
+        yield from check_rig(args.rig, model, confirm, watched, args.port)
 
 
 def _ask(question: str) -> bool:
-    from mubridge_edge.text import printable
-
     print(f"{printable(question)} [y/N] ", end="", flush=True)
     return sys.stdin.readline().strip().lower() in ("y", "yes")
