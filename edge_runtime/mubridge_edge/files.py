@@ -9,7 +9,23 @@ from mubridge_edge.errors import InputError
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
-    """Fail now, not after minutes of work, if ``path`` cannot be written."""
+    """Fail at once, not after minutes of work, if a file cannot be written.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file. It may exist, and is not touched.
+
+    Returns
+    -------
+    pathlib.Path
+        The same path.
+
+    Raises
+    ------
+    InputError
+        If it is a folder, or its folder is missing or closed to this user.
+    """
     target = Path(path)
     if target.is_dir():
         raise InputError(f"{target} is a folder. Give a file name.")

@@ -14,4 +14,10 @@ def printable(text: str) -> str:
     str
         The text with each other control character as its Python escape.
     """
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    return "".join(map(_spelled_out, text))
+
+
+def _spelled_out(character: str) -> str:
+    if character.isprintable() or character == "\n":
+        return character
+    return ascii(character)[1:-1]  # without the quotes

@@ -16,8 +16,17 @@ from mubridge_edge.control.panel.control_socket import find_runs, tell
 from mubridge_edge.control.panel.orders import RELEASE
 from mubridge_edge.errors import InputError
 
+_POLL_S = 0.05  # between looks at whether the hand has opened
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `mubridge-edge stop`.
+
+    Parameters
+    ----------
+    parser : argparse.ArgumentParser
+        The subcommand's own.
+    """
     parser.add_argument("--rig", required=True, help="the rig file of that run")
     how = parser.add_mutually_exclusive_group()
     how.add_argument("--release", action="store_true", help="stop the servos' pulses, even if the rig says hold")
@@ -25,31 +34,61 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    """Stop the rig: through its run if there is one, and otherwise at the devices themselves.
+
+    Parameters
+    ----------
+    args : argparse.Namespace
+        As `add_arguments` declares them.
+
+    Raises
+    ------
+    ActuatorError
+        If a program that cannot be reached holds the rig, or the hand does not open fully.
+    InputError
+        If the run refuses to open the hand.
+    """
     rig, wiring = load_rig(args.rig)
-    if path := _run_of(wiring):
-        tell(path, RELEASE if args.release else "stop")
-        if args.open and (refusal := tell(path, "open").get("refused")):
-            raise InputError(f"Stopped the run, but cannot open: {refusal}.")
-        print("Stopped the run that drives this rig. `mubridge-edge tell reset` lets it go on.")
+    run_socket = _find_run(wiring)
+    if run_socket is not None:
+        _stop_run(run_socket, args.release, args.open)
     elif wiring.mcu and is_locked(wiring.mcu.port):
         raise ActuatorError(
-            f"Another program is driving {wiring.mcu.port} and cannot be reached, so nothing was stopped. "
-            "Press the stop button, or run this with sudo."
+            f"Another program is driving {wiring.mcu.port} and cannot be reached, "
+            "so nothing was stopped. Press the stop button, or run this with sudo."
         )
     elif args.open:
         _open(rig, wiring)
     else:
-        make_safe(dataclasses.replace(rig, safe_state="release") if args.release else rig, wiring, args.release)
-        if wiring.mcu and not args.release:
-            print("The microcontroller was left alone: it stops by itself once its run has ended.")
+        _stop_outputs(rig, wiring, args.release)
 
 
-def _run_of(wiring: Wiring) -> Path | None:
+def _find_run(wiring: Wiring) -> Path | None:
+    """The control socket of the run that drives any of these devices."""
     for path in find_runs():
-        with contextlib.suppress(InputError):  # one that is ending; a stuck one still holds its devices
-            if set(tell(path, "status")["devices"]) & set(wiring.devices):
+        # A run that is ending does not answer. Nor does a stuck one, which still holds its devices.
+        with contextlib.suppress(InputError):
+            its_devices = tell(path, "status")["devices"]
+            if set(its_devices) & set(wiring.devices):
                 return path
     return None
+
+
+def _stop_run(run_socket: Path, release: bool, then_open: bool) -> None:
+    tell(run_socket, RELEASE if release else "stop")
+    if then_open:
+        refusal = tell(run_socket, "open").get("refused")
+        if refusal:
+            raise InputError(f"Stopped the run, but cannot open: {refusal}.")
+    print("Stopped the run that drives this rig. `mubridge-edge tell reset` lets it go on.")
+
+
+def _stop_outputs(rig: Rig, wiring: Wiring, release: bool) -> None:
+    if release:
+        rig = dataclasses.replace(rig, safe_state="release")
+    make_safe(rig, wiring, release)
+    if wiring.mcu and not release:
+        print("The microcontroller was left alone: it stops by itself once its run has ended.")
 
 
 def _open(rig: Rig, wiring: Wiring) -> None:
@@ -58,11 +97,12 @@ def _open(rig: Rig, wiring: Wiring) -> None:
     with stop_on_signals(driving=True), SafetyLayer(rig, hand, reasons.append) as safety:
         safety.open()
         while safety.opening:
-            time.sleep(0.05)
-        still_closed = [name for name, joint in rig.joints.items() if safety.positions[name] != joint.travel[0]]
+            time.sleep(_POLL_S)
+        is_open = all(safety.positions[name] == joint.travel[0] for name, joint in rig.joints.items())
     for warning in hand.warnings:
         print(f"warning: {warning}")
     errors = [reason for reason in reasons if reason.startswith("actuator error")]
-    if still_closed or errors:
-        raise ActuatorError(f"The hand did not open fully: {(errors or reasons)[0]}.")
+    if errors or not is_open:
+        cause = errors[0] if errors else reasons[0]
+        raise ActuatorError(f"The hand did not open fully: {cause}.")
     print("Opened.")

@@ -1,4 +1,4 @@
-"""What both commands share: argument types, and turning errors and signals into an exit status."""
+"""What `mubridge` and `mubridge-edge` share: argument types, signals and the exit status."""
 
 from __future__ import annotations
 
@@ -16,9 +16,13 @@ from mubridge_bridge.errors import MubridgeError
 from mubridge_edge import __version__
 from mubridge_edge.text import printable
 
-_EXTRAS = {"torch": "cnn", "gpiod": "gpio", "smbus2": "gpio", "dask": "cluster", "distributed": "cluster"}
-_EXTRAS |= {"moabb": "moabb", "onnxscript": "cnn"} | dict.fromkeys(
-    [
+# For each extra of the install, the modules whose absence it cures.
+_EXTRAS = {
+    "cluster": ("dask", "distributed"),
+    "cnn": ("onnxscript", "torch"),
+    "gpio": ("gpiod", "smbus2"),
+    "moabb": ("moabb",),
+    "train": (
         "joblib",
         "matplotlib",
         "mne",
@@ -32,9 +36,15 @@ _EXTRAS |= {"moabb": "moabb", "onnxscript": "cnn"} | dict.fromkeys(
         "sklearn",
         "threadpoolctl",
         "tqdm",
-    ],
-    "train",
-)
+    ),
+}
+_MAX_WHOLE = 2**31 - 1  # fits the 32-bit integers of the libraries that get seeds and counts
+
+_ERROR_STATUS = 1
+_USAGE_STATUS = 2
+# A shell reports death by a signal as 128 plus its number.
+_INTERRUPTED_STATUS = 130
+_BROKEN_PIPE_STATUS = 141
 
 
 class Stopped(BaseException):
@@ -42,14 +52,37 @@ class Stopped(BaseException):
 
 
 class Parser(argparse.ArgumentParser):
-    """Reports a mistake in one line instead of the whole usage."""
+    """An `argparse.ArgumentParser` that reports a mistake in one line, not with the whole usage."""
 
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"error: {message}. See `{self.prog} --help`.\n")
+        """Print a mistake in the arguments, and exit with status 2.
+
+        Parameters
+        ----------
+        message : str
+            What is wrong, without a full stop.
+        """
+        self.exit(_USAGE_STATUS, f"error: {message}. See `{self.prog} --help`.\n")
 
 
 def positive(text: str) -> float:
-    """An argparse type: a finite number above zero."""
+    """Read a finite number above zero; an argparse type.
+
+    Parameters
+    ----------
+    text : str
+        The argument.
+
+    Returns
+    -------
+    float
+        Its value.
+
+    Raises
+    ------
+    argparse.ArgumentTypeError
+        If it is anything else.
+    """
     with contextlib.suppress(ValueError):
         if 0 < float(text) < math.inf:
             return float(text)
@@ -57,11 +90,22 @@ def positive(text: str) -> float:
 
 
 def whole(least: int) -> Callable[[str], int]:
-    """An argparse type: a whole number of at least ``least``."""
+    """Make an argparse type that reads a whole number.
+
+    Parameters
+    ----------
+    least : int
+        The smallest that it accepts.
+
+    Returns
+    -------
+    callable
+        From the argument to its value, which is below 2**31.
+    """
 
     def parse(text: str) -> int:
         with contextlib.suppress(ValueError):
-            if least <= int(text) < 2**31:
+            if least <= int(text) <= _MAX_WHOLE:
                 return int(text)
         raise argparse.ArgumentTypeError(f"needs a whole number from {least}, got {text!r}")
 
@@ -69,7 +113,23 @@ def whole(least: int) -> Callable[[str], int]:
 
 
 def names(text: str) -> list[str]:
-    """An argparse type: names separated by commas."""
+    """Read names separated by commas; an argparse type.
+
+    Parameters
+    ----------
+    text : str
+        The argument, such as ``C3,Cz,C4``.
+
+    Returns
+    -------
+    list of str
+        The names, trimmed, without any empty one.
+
+    Raises
+    ------
+    argparse.ArgumentTypeError
+        If there is none.
+    """
     found = [name.strip() for name in text.split(",") if name.strip()]
     if not found:
         raise argparse.ArgumentTypeError("needs at least one name")
@@ -78,20 +138,38 @@ def names(text: str) -> list[str]:
 
 @contextlib.contextmanager
 def stop_on_signals(driving: bool = False) -> Iterator[None]:
-    """Raise `Stopped` on SIGINT, SIGTERM, SIGHUP or SIGQUIT, once: a second signal must not cut the clean-up short.
+    """Raise `Stopped` on SIGINT, SIGTERM, SIGHUP or SIGQUIT while a ``with`` block lasts.
 
-    A process that is ``driving`` outputs must not be suspended, which would freeze its watchdog with a motor on. So
-    Ctrl-Z stops it too, and it carries on when it touches the terminal from the background.
+    It is raised only once, since a second signal must not cut the clean-up short.
+
+    Parameters
+    ----------
+    driving : bool, default False
+        Whether the process drives outputs. It must then not be suspended, which would freeze its
+        watchdog with a motor on. So Ctrl-Z stops it too, and it carries on when it touches the
+        terminal from the background.
+
+    Yields
+    ------
+    None
+        Once the handlers are in place. The earlier ones return after the block.
     """
-    numbers = [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, *([signal.SIGTSTP] if driving else [])]
-    ignored = [signal.SIGTTOU, signal.SIGTTIN] if driving else []
+    stopping = [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT]
+    ignored = []
+    if driving:
+        stopping.append(signal.SIGTSTP)
+        ignored = [signal.SIGTTOU, signal.SIGTTIN]
 
     def stop(number: int, _frame: object) -> None:
-        for other in numbers:
+        for other in stopping:
             signal.signal(other, signal.SIG_IGN)
         raise Stopped(signal.Signals(number).name)
 
-    before = {n: signal.signal(n, signal.SIG_IGN if n in ignored else stop) for n in numbers + ignored}
+    before = {}
+    for number in stopping:
+        before[number] = signal.signal(number, stop)
+    for number in ignored:
+        before[number] = signal.signal(number, signal.SIG_IGN)
     try:
         yield
     finally:
@@ -100,7 +178,51 @@ def stop_on_signals(driving: bool = False) -> Iterator[None]:
 
 
 def run_commands(program: str, purpose: str, package: str, commands: Sequence[str], argv: Sequence[str] | None) -> int:
-    """Run the chosen module of ``package``, each of which has ``add_arguments`` and ``run``. Returns the status."""
+    """Run the subcommand that the arguments choose, and report an error in one line.
+
+    Parameters
+    ----------
+    program : str
+        The command's name.
+    purpose : str
+        A sentence for its help.
+    package : str
+        The package that has a module for each subcommand, with ``add_arguments(parser)`` and
+        ``run(args)``. The module's docstring is its help.
+    commands : sequence of str
+        The names of those modules.
+    argv : sequence of str or None
+        The arguments after the program's name, or None for the process's own.
+
+    Returns
+    -------
+    int
+        The exit status: what ``run`` returned or else 0; 1 after an error, 130 after a signal, and
+        141 if the reader of the output has gone.
+    """
+    args = _make_parser(program, purpose, package, commands).parse_args(argv)
+    try:
+        return args.handler(args) or 0
+    except MubridgeError as error:
+        message = str(error)
+    except ModuleNotFoundError as error:
+        extra = _extra_with(error.name or "")
+        if extra is None:
+            raise
+        message = f'This needs the {extra} extra ({error.name} is missing). In the checkout: pip install ".[{extra}]"'
+    except BrokenPipeError:
+        # Python flushes the output as it exits, which would fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE_STATUS
+    except OSError as error:
+        message = f"{error.filename}: {error.strerror}." if error.filename else str(error)
+    except (KeyboardInterrupt, Stopped):
+        return _INTERRUPTED_STATUS
+    print(f"error: {printable(message)}", file=sys.stderr)
+    return _ERROR_STATUS
+
+
+def _make_parser(program: str, purpose: str, package: str, commands: Sequence[str]) -> Parser:
     parser = Parser(prog=program, description=purpose)
     parser.add_argument("--version", action="version", version=f"mubridge {__version__}")
     choices = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -109,22 +231,12 @@ def run_commands(program: str, purpose: str, package: str, commands: Sequence[st
         command = choices.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
         command.set_defaults(handler=module.run)
-    args = parser.parse_args(argv)
-    try:
-        return args.handler(args) or 0
-    except MubridgeError as error:
-        message = str(error)
-    except ModuleNotFoundError as error:
-        extra = _EXTRAS.get((error.name or "").split(".")[0])
-        if extra is None:
-            raise
-        message = f'This needs the {extra} extra ({error.name} is missing). In the checkout: pip install ".[{extra}]"'
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except OSError as error:
-        message = f"{error.filename}: {error.strerror}." if error.filename else str(error)
-    except (KeyboardInterrupt, Stopped):
-        return 130
-    print(f"error: {printable(message)}", file=sys.stderr)
-    return 1
+    return parser
+
+
+def _extra_with(module: str) -> str | None:
+    top_package = module.split(".")[0]
+    for extra, packages in _EXTRAS.items():
+        if top_package in packages:
+            return extra
+    return None
