@@ -1,4 +1,9 @@
-"""One module for each family of file formats. `files` chooses among them."""
+"""One module for each family of file formats.
+
+`files.read_recording` asks `signatures` which reader a file needs. That module's ``read`` returns
+the `Contents` as the file states them, and `assemble` joins those with the user's `ReadOptions`
+into a checked `Recording`.
+"""
 
 from mubridge_edge.lazy import attach
 

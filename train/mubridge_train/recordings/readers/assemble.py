@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -22,78 +23,92 @@ from mubridge_train.recordings.readers.options import (
 from mubridge_train.recordings.readers.quality import quality_warnings
 from mubridge_train.recordings.recording import Event, Recording
 
-_SKIP = ("-", "_")
+_LEFT_OUT = ("-", "_")  # in a montage
+_USUAL_GAIN = 24  # the one that UV_PER_COUNT holds for
+_SAME_RATE = 0.001  # rates that differ by no more than this share need no warning
 
 
 def assemble(name: str, contents: Contents, options: ReadOptions, file: Path | None = None) -> Recording:
-    """``contents.samples`` is taken over and scaled in place."""
+    """Make a checked recording in microvolts from what a reader found.
+
+    Parameters
+    ----------
+    name : str
+        The name of the recording.
+    contents : Contents
+        What the file holds. Its ``samples`` are taken over and scaled in place.
+    options : ReadOptions
+        What the user says, which overrides the file.
+    file : Path, optional
+        The file itself, to look for BIDS-style tables of events and channels beside it.
+
+    Returns
+    -------
+    Recording
+        Only the EEG channels, under their standard names, with the events in order.
+
+    Raises
+    ------
+    InputError
+        If the rate or unit is unknown, the montage does not fit, no EEG channel is left, or a
+        sample is not a finite number.
+    """
     check_size(name, *contents.samples.shape)
     if contents.samples.shape[1] < 2:
         raise InputError(f"{name} holds no signal.")
-    rate_hz, unit = options.rate_hz or contents.rate_hz, options.unit or contents.unit
+    rate_hz, unit = _rate_and_unit(name, contents, options)
+
+    row_of = _eeg_rows(name, contents, options)
+    if file:
+        row_of = _without_unusable(name, row_of, unusable_channels(file, options.encoding), contents.warnings)
+    channels = tuple(row_of)
+    rows = list(row_of.values())
+
+    signal_uv = _microvolts(contents.samples, rows, unit, options.gain)
+    _check_finite(name, signal_uv, channels)
+    events = _events(name, contents, options, file, rate_hz)
+    warnings = (
+        *contents.warnings,
+        *quality_warnings(signal_uv, channels, rate_hz, contents),
+        *_rate_warnings(contents.rate_hz, rate_hz),
+        *_outside_warnings(events, signal_uv.shape[1] / rate_hz),
+        *_spelling_warnings(events),
+    )
+    return Recording(
+        name=name,
+        channels=channels,
+        rate_hz=float(rate_hz),
+        signal_uv=signal_uv,
+        events=tuple(sorted(events)),
+        warnings=warnings,
+        simulated=contents.simulated,
+        named=not all(NUMBERED.fullmatch(channel) for channel in channels),
+        format=contents.format,
+        in_pin_order=contents.from_openbci and rows == list(range(len(rows))),
+    )
+
+
+def _rate_and_unit(name: str, contents: Contents, options: ReadOptions) -> tuple[float, str]:
+    rate_hz = options.rate_hz or contents.rate_hz
+    unit = options.unit or contents.unit
     if rate_hz is None or unit is None:
-        flags = {"sample rate": "--rate HZ"} if rate_hz is None else {}
-        flags |= {"unit": "--unit uV, mV, V or counts"} if unit is None else {}
+        flags = {}
+        if rate_hz is None:
+            flags["sample rate"] = "--rate HZ"
+        if unit is None:
+            flags["unit"] = "--unit uV, mV, V or counts"
         raise InputError(f"{name} does not state its {' or '.join(flags)}. Give {' and '.join(flags.values())}.")
     if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
         raise InputError(
             f"{name}: a rate of {rate_hz:g} Hz is outside {MIN_RATE_HZ:g}-{MAX_RATE_HZ:g} Hz. Check --rate."
         )
-    channels, keep = _channels(name, contents, options)
-    unusable = unusable_channels(file, options.encoding) if file else set()
-    if dropped := [channel for channel in channels if channel.lower() in unusable]:
-        if dropped == channels:
-            raise InputError(f"The channels.tsv of {name} lists no good EEG channel.")
-        keep = [row for row, channel in zip(keep, channels, strict=True) if channel not in dropped]
-        channels = [channel for channel in channels if channel not in dropped]
-        contents.warnings.append(f"Bad or not EEG in channels.tsv, and left out: {', '.join(dropped)}.")
-    signal_uv = np.ascontiguousarray(
-        contents.samples if len(keep) == len(contents.samples) else contents.samples[keep], float
-    )
-    scales = {"uV": 1.0, "mV": 1e3, "V": 1e6, "counts": UV_PER_COUNT * 24 / options.gain}
-    if unit not in scales:
-        raise InputError(f"The unit must be one of {', '.join(scales)}; got {unit!r}.")
-    signal_uv *= scales[unit]
-    for channel, row in zip(channels, signal_uv, strict=True):
-        if not np.isfinite(row).all():
-            raise InputError(
-                f"{name}: {channel} has a missing or infinite value at sample {np.isfinite(row).argmin() + 1}."
-            )
-    stretch = (contents.rate_hz or rate_hz) / rate_hz
-    events = [Event(e.onset_s * stretch, e.duration_s * stretch, e.label) for e in contents.events]
-    if listed := options.events_file or (file and events_file_beside(file)):
-        events = read_events(Path(listed), options.encoding)
-    elif contents.labels is not None:
-        events += events_from_labels(name, contents.labels, rate_hz)
-    warnings = contents.warnings + quality_warnings(signal_uv, channels, rate_hz, contents)
-    if contents.rate_hz and abs(stretch - 1) > 0.001:
-        warnings.append(f"The file gives a rate of {contents.rate_hz:g} Hz, and --rate {rate_hz:g} was used instead.")
-    if late := sum(not 0 <= event.onset_s <= signal_uv.shape[1] / rate_hz for event in events):
-        warnings.append(f"{late} events lie outside the signal.")
-    spellings: dict[str, str] = {}
-    for label in sorted({event.label for event in events}):
-        if spellings.setdefault(label.lower().rstrip("."), label) != label:
-            alike = spellings[label.lower().rstrip(".")]
-            warnings.append(f"The labels {alike!r} and {label!r} count as two classes. Join them with --events.")
-    named = not all(NUMBERED.fullmatch(channel) for channel in channels)
-    return Recording(
-        name,
-        tuple(channels),
-        float(rate_hz),
-        signal_uv,
-        tuple(sorted(events)),
-        tuple(warnings),
-        contents.simulated,
-        named,
-        contents.format,
-        contents.from_openbci and keep == list(range(len(keep))),
-    )
+    return rate_hz, unit
 
 
-def _channels(name: str, contents: Contents, options: ReadOptions) -> tuple[list[str], list[int]]:
-    """The standard names of the EEG rows, and which rows those are."""
-    names = list(contents.channels or [f"ch{i + 1}" for i in range(len(contents.samples))])
-    rows = [i for i, channel in enumerate(names) if is_eeg(channel)]
+def _eeg_rows(name: str, contents: Contents, options: ReadOptions) -> dict[str, int]:
+    """The row of each EEG channel by its standard name, in the file's order."""
+    names = list(contents.channels or [f"ch{row + 1}" for row in range(len(contents.samples))])
+    rows = [row for row, channel in enumerate(names) if is_eeg(channel)]
     if options.montage is not None:
         if len(options.montage) != len(rows):
             raise InputError(
@@ -102,11 +117,79 @@ def _channels(name: str, contents: Contents, options: ReadOptions) -> tuple[list
             )
         for row, channel in zip(rows, options.montage, strict=True):
             names[row] = channel
-        rows = [row for row in rows if names[row] not in _SKIP and is_eeg(names[row])]
+        rows = [row for row in rows if names[row] not in _LEFT_OUT and is_eeg(names[row])]
     channels = [normalise(names[row]) for row in rows]
     if not channels:
         raise InputError(f"{name} has no EEG channel among {', '.join(names[:12])}.")
     for channel in channels:
         if channels.count(channel) > 1:
             raise InputError(f"{name} has two channels that are both {channel}. Name them with --montage.")
-    return channels, rows
+    return dict(zip(channels, rows, strict=True))
+
+
+def _without_unusable(name: str, row_of: dict[str, int], unusable: set[str], notes: list[str]) -> dict[str, int]:
+    dropped = [channel for channel in row_of if channel.lower() in unusable]
+    if len(dropped) == len(row_of):
+        raise InputError(f"The channels.tsv of {name} lists no good EEG channel.")
+    if dropped:
+        notes.append(f"Bad or not EEG in channels.tsv, and left out: {', '.join(dropped)}.")
+    return {channel: row for channel, row in row_of.items() if channel not in dropped}
+
+
+def _microvolts(samples: np.ndarray, rows: list[int], unit: str, gain: int) -> np.ndarray:
+    """Some rows in microvolts. A recording can be large, so it is copied only if it must be."""
+    uv_per_unit = {"uV": 1.0, "mV": 1e3, "V": 1e6, "counts": UV_PER_COUNT * _USUAL_GAIN / gain}
+    if unit not in uv_per_unit:
+        raise InputError(f"The unit must be one of {', '.join(uv_per_unit)}; got {unit!r}.")
+    if len(rows) != len(samples):
+        samples = samples[rows]
+    signal_uv = np.ascontiguousarray(samples, float)
+    signal_uv *= uv_per_unit[unit]
+    return signal_uv
+
+
+def _check_finite(name: str, signal_uv: np.ndarray, channels: Sequence[str]) -> None:
+    for channel, row in zip(channels, signal_uv, strict=True):
+        finite = np.isfinite(row)
+        if not finite.all():
+            raise InputError(f"{name}: {channel} has a missing or infinite value at sample {finite.argmin() + 1}.")
+
+
+def _events(name: str, contents: Contents, options: ReadOptions, file: Path | None, rate_hz: float) -> list[Event]:
+    """Those of an events file if there is one, else the recording's own."""
+    if options.events_file:
+        return read_events(Path(options.events_file), options.encoding)
+    beside = events_file_beside(file) if file else None
+    if beside:
+        return read_events(beside, options.encoding)
+    # If the user corrects the rate, each event stays on its sample.
+    stretch = (contents.rate_hz or rate_hz) / rate_hz
+    events = [Event(event.onset_s * stretch, event.duration_s * stretch, event.label) for event in contents.events]
+    if contents.labels is not None:
+        events += events_from_labels(name, contents.labels, rate_hz)
+    return events
+
+
+def _rate_warnings(stated_hz: float | None, used_hz: float) -> list[str]:
+    if stated_hz and abs(stated_hz / used_hz - 1) > _SAME_RATE:
+        return [f"The file gives a rate of {stated_hz:g} Hz, and --rate {used_hz:g} was used instead."]
+    return []
+
+
+def _outside_warnings(events: Sequence[Event], duration_s: float) -> list[str]:
+    outside = sum(not 0 <= event.onset_s <= duration_s for event in events)
+    return [f"{outside} events lie outside the signal."] if outside else []
+
+
+def _spelling_warnings(events: Sequence[Event]) -> list[str]:
+    """Of labels that differ only in letter case or a final full stop."""
+    first_spellings: dict[str, str] = {}
+    warnings = []
+    for label in sorted({event.label for event in events}):
+        plain = label.lower().rstrip(".")
+        if plain in first_spellings:
+            first = first_spellings[plain]
+            warnings.append(f"The labels {first!r} and {label!r} count as two classes. Join them with --events.")
+        else:
+            first_spellings[plain] = label
+    return warnings

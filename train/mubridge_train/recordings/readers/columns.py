@@ -1,23 +1,28 @@
-"""Reading chosen columns of a text table through pandas' C parser, a few blocks of rows at a time."""
+"""Reading chosen columns of a text table with pandas' C parser, a few pieces at a time."""
 
 from __future__ import annotations
 
+import contextlib
 import io
 import os
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 import pandas
 
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.readers.dialect import HEAD_BYTES, Dialect, not_unicode, split, to_number
+from mubridge_train.recordings.readers.dialect import Dialect, not_unicode, to_number
+from mubridge_train.recordings.readers.last_line import whole_rows_end
 from mubridge_train.recordings.readers.options import check_size
+
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
 
 _PIECE_CHARACTERS = 2**22
 _THREADS = min(os.cpu_count() or 1, 8)  # the parser lets go of the interpreter's lock
@@ -26,45 +31,98 @@ _THREADS = min(os.cpu_count() or 1, 8)  # the parser lets go of the interpreter'
 def read_columns(
     file: Path, dialect: Dialect, numeric: Sequence[int], label: int | None, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """``[len(numeric), rows]`` doubles, and the text of the label column. Empty rows are passed over."""
-    size, width = _whole_rows_end(file, dialect, notes), dialect.width
-    row_bytes = sum(len(dialect.delimiter.join(row).encode(dialect.encoding)) + 1 for row in dialect.rows)
-    check_size(file.name, len(numeric), size * len(dialect.rows) // (2 * row_bytes))  # half the estimate, to be sure
+    """Read some columns of a whole table. Empty rows and a cut last line are passed over.
+
+    Parameters
+    ----------
+    file : Path
+        The table.
+    dialect : Dialect
+        How it was saved.
+    numeric : sequence of int
+        The columns to read as numbers, counted from 0.
+    label : int or None
+        A column to read as text.
+    notes : list of str
+        Warnings for the user are appended to it.
+
+    Returns
+    -------
+    values : ndarray, shape (len(numeric), rows)
+        The numbers, as float64.
+    labels : ndarray of str, shape (rows,), or None
+        The text of the label column, if one was asked for.
+
+    Raises
+    ------
+    InputError
+        If the table is too large, a row has too many or too few values, or a cell is not a number.
+        The message names the place.
+    """
+    n_bytes = whole_rows_end(file, dialect, notes)
+    check_size(file.name, len(numeric), _fewest_rows(dialect, n_bytes))
+    width = dialect.width
     # A row that has lost a field shifts its values left, and shows only in the last column.
-    last = width - 1 if label != width - 1 and all(row[-1] for row in dialect.rows[:-1]) else None
-    types: dict[int, str] = {i: "S1" for i in range(width) if i not in numeric}  # a first byte is all that is kept
-    types |= {} if label is None else {label: "category"}
-    blocks, labels, count, lines = [], [], 0, dialect.skip
+    last_is_filled = label != width - 1 and all(row[-1] for row in dialect.rows[:-1])
+
+    blocks = []
+    labels = []
+    n_rows = 0
+    types = _text_types(width, numeric, label)
+    with contextlib.closing(_frames(file, n_bytes, dialect, types)) as frames:
+        for frame in frames:
+            if frame[numeric[0]].isna().any():
+                frame = _without_empty_rows(frame)
+            blocks.append(np.array([_numbers(file, dialect, frame[column], n_rows) for column in numeric]))
+            if last_is_filled:
+                _refuse_short_rows(file, frame, n_rows)
+            if label is not None:
+                labels.append(frame[label].to_numpy(object, na_value=""))
+            n_rows += len(frame)
+            check_size(file.name, len(numeric), n_rows)
+    if not blocks:
+        raise InputError(f"{file.name} holds no whole row of samples.")
+    return np.hstack(blocks), np.concatenate(labels) if labels else None
+
+
+def _fewest_rows(dialect: Dialect, n_bytes: int) -> int:
+    """Half the number of rows that the length of the first ones suggests, to be sure."""
+    head_bytes = sum(len(dialect.delimiter.join(row).encode(dialect.encoding)) + 1 for row in dialect.rows)
+    return n_bytes * len(dialect.rows) // (2 * head_bytes)
+
+
+def _text_types(width: int, numeric: Sequence[int], label: int | None) -> dict[int, str]:
+    """The pandas type of each column that is not numeric. Of an unused one, a byte is kept."""
+    types = {column: "S1" for column in range(width) if column not in numeric}
+    if label is not None:
+        types[label] = "category"
+    return types
+
+
+def _frames(
+    file: Path, n_bytes: int, dialect: Dialect, types: dict[int, str]
+) -> Generator[pandas.DataFrame, None, None]:
+    """The rows in order, a few pieces at a time so that the whole text is never in memory."""
+    lines_before = dialect.skip
     try:
         with open(file, "rb") as handle, warnings.catch_warnings(), ThreadPoolExecutor(_THREADS) as threads:
-            warnings.simplefilter("error", pandas.errors.ParserWarning)  # its way of saying that it dropped fields
-            pieces = _pieces(_Prefix(handle, size), dialect)
-            # A few pieces at a time, so that memory follows the samples and not the text.
-            while batch := [
-                (piece, threads.submit(_parse, piece, dialect, types)) for piece in islice(pieces, _THREADS)
-            ]:
-                for piece, parsed in batch:
-                    frame = parsed.result()
-                    if frame[numeric[0]].isna().any():
-                        frame = frame[~np.all([_blank(frame[i]) for i in range(width)], axis=0)]
-                    blocks.append(np.array([_numbers(file, dialect, frame[i], count) for i in numeric]))
-                    if last is not None and (short := _blank(frame[last])).any():
-                        at = count + int(short.argmax()) + 1
-                        raise InputError(
-                            f"{file.name}: row {at} of the samples has fewer than {width} values. Repair it."
-                        )
-                    labels += [] if label is None else [frame[label].to_numpy(object, na_value="")]
-                    count, lines = count + len(frame), lines + piece.count(b"\n")
-                    check_size(file.name, len(numeric), count)
+            # A warning is the parser's way of saying that it dropped fields.
+            warnings.simplefilter("error", pandas.errors.ParserWarning)
+            pieces = _pieces(_Prefix(handle, n_bytes), dialect)
+            while True:
+                # Each piece is parsed while the next is read.
+                batch = [(piece, threads.submit(_parse, piece, dialect, types)) for piece in islice(pieces, _THREADS)]
+                if not batch:
+                    return
+                for piece, parsing in batch:
+                    yield parsing.result()
+                    lines_before += piece.count(b"\n")
     except UnicodeError as error:
         raise not_unicode(file) from error
     except (pandas.errors.ParserError, pandas.errors.ParserWarning) as error:
         found = re.search(r"line (\d+), saw (\d+)", str(error))
-        where = f"line {int(found[1]) + lines} has {found[2]} values" if found else "a row is malformed"
-        raise InputError(f"{file.name}: {where} where the others have {width}. Repair or delete it.") from error
-    if not blocks:
-        raise InputError(f"{file.name} holds no whole row of samples.")
-    return np.hstack(blocks), np.concatenate(labels) if labels else None
+        where = f"line {int(found[1]) + lines_before} has {found[2]} values" if found else "a row is malformed"
+        raise InputError(f"{file.name}: {where} where the others have {dialect.width}. Repair or delete it.") from error
 
 
 def _pieces(stream: io.RawIOBase, dialect: Dialect) -> Iterator[bytes]:
@@ -78,7 +136,7 @@ def _pieces(stream: io.RawIOBase, dialect: Dialect) -> Iterator[bytes]:
             yield piece.encode()
 
 
-def _parse(piece: bytes, dialect: Dialect, types: dict[int, str]) -> Any:
+def _parse(piece: bytes, dialect: Dialect, types: dict[int, str]) -> pandas.DataFrame:
     return pandas.read_csv(
         io.BytesIO(piece),
         sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
@@ -94,67 +152,56 @@ def _parse(piece: bytes, dialect: Dialect, types: dict[int, str]) -> Any:
     )
 
 
-def _blank(column: Any) -> np.ndarray:
-    return np.asarray(column.isna()) | (np.asarray(column) == b"" if column.dtype.kind in "SO" else False)
+def _blank(column: pandas.Series) -> np.ndarray:
+    missing = np.asarray(column.isna())
+    if column.dtype.kind in "SO":  # bytes or objects
+        return missing | (np.asarray(column) == b"")
+    return missing
 
 
-def _numbers(file: Path, dialect: Dialect, column: Any, before: int) -> np.ndarray:
-    if column.dtype.kind in "if":
+def _without_empty_rows(frame: pandas.DataFrame) -> pandas.DataFrame:
+    empty = np.all([_blank(frame[column]) for column in frame.columns], axis=0)
+    return frame[~empty]
+
+
+def _refuse_short_rows(file: Path, frame: pandas.DataFrame, rows_before: int) -> None:
+    width = len(frame.columns)
+    short = _blank(frame[width - 1])
+    if short.any():
+        row = rows_before + int(short.argmax()) + 1
+        raise InputError(f"{file.name}: row {row} of the samples has fewer than {width} values. Repair it.")
+
+
+def _numbers(file: Path, dialect: Dialect, column: pandas.Series, rows_before: int) -> np.ndarray:
+    if column.dtype.kind in "if":  # integers or floats
         values = column.to_numpy(float)
     else:  # stray blanks or a typographic minus, if not something worse
         values = np.array([to_number(str(cell), dialect.decimal) for cell in column], float)
-    if not np.isfinite(values).all():
-        at = int(np.isfinite(values).argmin())
-        cell, named = column.iloc[at], dialect.header and len(dialect.header) == dialect.width
-        found = "is empty" if pandas.isna(cell) else f"holds {str(cell)[:30]!r}, which is not a plain number"
-        name = dialect.header[column.name] if dialect.header and named else column.name + 1
-        raise InputError(f"{file.name}: row {before + at + 1} of the samples, column {name}, {found}. Repair it.")
-    return values
+    finite = np.isfinite(values)
+    if finite.all():
+        return values
 
-
-def _whole_rows_end(file: Path, dialect: Dialect, notes: list[str]) -> int:
-    """The size of the file without a last line that was cut, or the zeros that a power cut leaves."""
-    size = file.stat().st_size
-    with open(file, "rb") as handle:
-        mark = handle.read(2)
-        handle.seek(max(size - HEAD_BYTES, 0) // 4 * 4)
-        tail = handle.read()
-    order = "-be" if mark in (b"\xfe\xff", b"\0\0") else "-le"
-    plain = {"utf-8-sig": "utf-8", "utf-16": f"utf-16{order}", "utf-32": f"utf-32{order}"}
-    encoding = plain.get(dialect.encoding, dialect.encoding)
-    unit = len("\n".encode(encoding))
-    text = tail[: len(tail) // unit * unit].decode(encoding, "surrogateescape" if unit == 1 else "replace")
-    kept = text.rstrip("\0\x1a")
-    last = re.split(r"[\r\n]", kept.rstrip("\r\n"))[-1]
-    if last.strip(' \t,;|"') and _is_cut(split(last, dialect.delimiter), dialect, kept.endswith(("\r", "\n"))):
-        kept = kept[: kept.rindex(last)]
-        notes.append("The last line is cut short and was left out.")
-    return (
-        size - len(tail) % unit - len(text[len(kept) :].encode(encoding, "surrogateescape" if unit == 1 else "replace"))
-    )
-
-
-def _is_cut(row: list[str], dialect: Dialect, ended: bool) -> bool:
-    if len(row) != dialect.width or ended:
-        return len(row) < dialect.width
-    others = [other[-1] for other in dialect.rows[:-1]]
-    if dialect.numbers(dialect.width - 1) is None:
-        return row[-1] not in others and any(other.startswith(row[-1]) for other in others)
-    decimals = {len(cell.partition(dialect.decimal)[2]) for cell in others}
-    short = len(decimals) == 1 and len(row[-1].partition(dialect.decimal)[2]) < min(decimals)
-    return short or to_number(row[-1], dialect.decimal) is None
+    index = int(finite.argmin())
+    cell = column.iloc[index]
+    fault = "is empty" if pandas.isna(cell) else f"holds {str(cell)[:30]!r}, which is not a plain number"
+    header = dialect.header or []
+    title = header[column.name] if len(header) == dialect.width else column.name + 1
+    raise InputError(f"{file.name}: row {rows_before + index + 1} of the samples, column {title}, {fault}. Repair it.")
 
 
 class _Prefix(io.RawIOBase):
     """The first ``size`` bytes of a file."""
 
     def __init__(self, handle: BinaryIO, size: int) -> None:
-        self._handle, self._left = handle, size
+        self._handle = handle
+        self._left = size
 
     def readable(self) -> bool:
         return True
 
-    def readinto(self, buffer: Any) -> int:
-        data = self._handle.read(min(len(buffer), self._left))
-        buffer[: len(data)], self._left = data, self._left - len(data)
+    def readinto(self, buffer: WriteableBuffer) -> int:
+        view = memoryview(buffer)
+        data = self._handle.read(min(len(view), self._left))
+        view[: len(data)] = data
+        self._left -= len(data)
         return len(data)

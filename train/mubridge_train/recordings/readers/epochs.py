@@ -1,4 +1,4 @@
-"""Cut trials as one continuous run."""
+"""Trials that were already cut out, joined into one continuous run."""
 
 from __future__ import annotations
 
@@ -14,9 +14,30 @@ from mubridge_train.recordings.recording import Event
 def joined_epochs(
     epochs: np.ndarray, channels: Sequence[str], rate_hz: float, unit: str, labels: Iterable[object], cue_s: float = 0.0
 ) -> Contents:
-    """``[trials, channels, samples]`` end to end, with the cue ``cue_s`` into each.
+    """Join epochs end to end, with an event for each.
 
-    Each is shifted to start where the one before ended: a step would ring in the filters and trip the guard.
+    Each is shifted to start at the value where the one before ended. A step would ring in the
+    filters and be taken for a bad signal.
+
+    Parameters
+    ----------
+    epochs : ndarray, shape (trials, channels, samples)
+        The signal.
+    channels : sequence of str
+        The name of each channel.
+    rate_hz : float
+        Samples a second.
+    unit : {"uV", "mV", "V", "counts"}
+        The unit of ``epochs``.
+    labels : iterable
+        The label of each epoch, as text or a number.
+    cue_s : float
+        The time from the start of each epoch to its cue, in seconds.
+
+    Returns
+    -------
+    Contents
+        In the format ``"epochs"``, with a warning that it is not a continuous recording.
     """
     steps = epochs[:-1, :, -1:] - epochs[1:, :, :1]
     shifted = np.concatenate([epochs[:1], epochs[1:] + np.cumsum(steps, axis=0)])

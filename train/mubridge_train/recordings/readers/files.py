@@ -1,54 +1,83 @@
-"""Reading recordings. A format is recognised by its content, whatever the file is called."""
+"""Finding and reading recordings. A format is recognised by content, not by the file's name."""
 
 from __future__ import annotations
 
-import contextlib
 import glob
 import importlib
 import os
-import re
-import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
 from mubridge_bridge.errors import MubridgeError
-from mubridge_bridge.text import encoding_of
 from mubridge_edge.errors import InputError
 from mubridge_train.recordings.readers.assemble import assemble
 from mubridge_train.recordings.readers.options import ReadOptions
+from mubridge_train.recordings.readers.signatures import TEXT, recognise
 from mubridge_train.recordings.recording import Recording
 
 PathLike = str | os.PathLike[str]
-# The start of a file, the module that reads it, and the kind that the module is told.
-_SIGNATURES = [
-    (rb"0 {7}[\x20-\xff]{160}[\d.: ]{16}", "mne_files", "edf"),
-    (rb"\xffBIOSEMI", "mne_files", "bdf"),
-    (rb"GDF \d", "mne_files", "gdf"),
-    (rb"\0\0\0d\0\0\0\x1f", "mne_files", "fif"),
-    (rb"(\xef\xbb\xbf)?Brain ?Vision.{0,30}Header File", "mne_files", "vhdr"),
-    (rb"MATLAB 7\.3", "matlab", "7.3"),
-    (rb"MATLAB 5", "matlab", "5"),
-    (rb"XDF:", "xdf", "xdf"),
-]
-_SD_ROW = re.compile(r"^[0-9A-F]{2}([,;\t] ?[0-9A-F]{6}){8}", re.MULTILINE | re.IGNORECASE)
+_RECORDING_SUFFIXES = (".edf", ".bdf", ".gdf", ".fif", ".xdf", ".vhdr", ".set")
 
 
 def read_recording(path: PathLike, options: ReadOptions | None = None) -> Recording:
-    """Read one file."""
-    file, options = Path(path), options or ReadOptions()
+    """Read one file.
+
+    The formats are EDF, BDF, GDF, FIF, BrainVision, EEGLAB, XDF, the MATLAB files of BCI
+    Competition III IVa and IV 1, the text files of the OpenBCI GUI and BrainFlow, a Cyton's SD-card
+    log, and any text table with a row for each sample. BIDS-style ``NAME_events.tsv`` and
+    ``NAME_channels.tsv`` beside the file are read too.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file. For BrainVision, the ``.vhdr`` header.
+    options : ReadOptions, optional
+        What the file does not say, such as where the electrodes were.
+
+    Returns
+    -------
+    Recording
+        The EEG channels in microvolts. Anything suspicious is in its ``warnings``.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or in no known format, or needs an option that is not given.
+    """
+    file = Path(path)
+    options = options or ReadOptions()
     try:
-        module, kind = _recognise(file)
-        contents = importlib.import_module(f"{__package__}.{module}").read(file, kind, options)
+        module, kind = recognise(file)
+        reader = importlib.import_module(f"{__package__}.{module}")
+        contents = reader.read(file, kind, options)
     except (MubridgeError, ImportError):
         raise
     except Exception as error:  # a damaged file can fail anywhere inside a library's reader
-        reason = error.strerror if isinstance(error, OSError) and error.filename == str(file) else str(error)
-        raise InputError(f"Cannot read {file}: {(reason or type(error).__name__).splitlines()[0][:200]}") from error
+        raise InputError(f"Cannot read {file}: {_reason(error, file)}") from error
     return assemble(file.name, contents, options, file)
 
 
 def read_recordings(paths: PathLike | Iterable[PathLike], options: ReadOptions | None = None) -> list[Recording]:
-    """Read files, folders and globs."""
+    """Read every recording in some files, folders and globs.
+
+    Parameters
+    ----------
+    paths : str, path-like or iterable of them
+        As for `find_recordings`.
+    options : ReadOptions, optional
+        What the files do not say. The same options serve all of them.
+
+    Returns
+    -------
+    list of Recording
+        One for each file.
+
+    Raises
+    ------
+    InputError
+        As `find_recordings` and `read_recording` do, or if one events file is given for several
+        recordings.
+    """
     files = find_recordings(paths)
     if options and options.events_file and len(files) > 1:
         raise InputError("--events-file serves one recording. For several, put NAME_events.tsv beside each.")
@@ -56,62 +85,75 @@ def read_recordings(paths: PathLike | Iterable[PathLike], options: ReadOptions |
 
 
 def find_recordings(paths: PathLike | Iterable[PathLike]) -> list[Path]:
-    """The files meant, each once. In folders and globs, files that are not recordings are passed over."""
-    found: dict[Path, Path] = {}
-    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        path = Path(path).expanduser()
-        if path.exists() and not path.is_dir():
-            files = [path]
-        else:
-            matches = [path] if path.is_dir() else map(Path, glob.glob(str(path), recursive=True))
-            files = sorted(file for match in matches for file in _walk(match) if _is_recording(file))
-        if not files:
-            raise InputError(
-                f"No recordings in {path}." if path.is_dir() or glob.has_magic(str(path)) else f"No such file: {path}."
-            )
-        found |= {file.resolve(): file for file in files}
-    return list(found.values())
+    """List the recordings in some files, folders and globs, without loading them.
+
+    Parameters
+    ----------
+    paths : str, path-like or iterable of them
+        A file is taken as it is. Folders are searched with their subfolders, leaving out what is
+        hidden. In folders and globs, files that are not recordings are passed over.
+
+    Returns
+    -------
+    list of Path
+        Each file once, in the order of ``paths`` and sorted within each.
+
+    Raises
+    ------
+    InputError
+        If one of ``paths`` gives no recording.
+    """
+    if isinstance(paths, str | os.PathLike):
+        paths = [paths]
+    by_real_path: dict[Path, Path] = {}
+    for path in paths:
+        for file in _files_meant(Path(path).expanduser()):
+            by_real_path[file.resolve()] = file
+    return list(by_real_path.values())
+
+
+def _reason(error: Exception, file: Path) -> str:
+    """One short line of an error, without the file's name a second time."""
+    text = str(error)
+    if isinstance(error, OSError) and error.filename == str(file):
+        text = error.strerror or ""
+    return (text or type(error).__name__).splitlines()[0][:200]
+
+
+def _files_meant(path: Path) -> list[Path]:
+    if path.is_dir():
+        matches = [path]
+    elif path.exists():
+        return [path]
+    else:
+        matches = [Path(match) for match in glob.glob(str(path), recursive=True)]
+    files = sorted(file for match in matches for file in _walk(match) if _is_recording(file))
+    if files:
+        return files
+    if path.is_dir() or glob.has_magic(str(path)):
+        raise InputError(f"No recordings in {path}.")
+    raise InputError(f"No such file: {path}.")
 
 
 def _walk(path: Path) -> list[Path]:
-    inside = (
-        file for file in path.rglob("*") if not any(part.startswith(".") for part in file.relative_to(path).parts)
-    )
-    return [file for file in (inside if path.is_dir() else [path]) if file.is_file()]
+    """A file itself, or every file under a folder that is not hidden."""
+    if not path.is_dir():
+        return [path] if path.is_file() else []
+    return [file for file in path.rglob("*") if not _is_hidden(file.relative_to(path)) and file.is_file()]
+
+
+def _is_hidden(path: Path) -> bool:
+    return any(part.startswith(".") for part in path.parts)
 
 
 def _is_recording(file: Path) -> bool:
     try:
-        module, _ = _recognise(file)
-        return module != "text_files" or importlib.import_module(f"{__package__}.{module}").is_recording(file)
+        if recognise(file) != TEXT:
+            return True
+        # Imported only for text, since it loads pandas.
+        from mubridge_train.recordings.readers.text_files import is_recording
+
+        return is_recording(file)
     except InputError:
-        return file.suffix.lower() in (".edf", ".bdf", ".gdf", ".fif", ".xdf", ".vhdr", ".set")  # damaged: say so
-
-
-def _recognise(file: Path) -> tuple[str, str]:
-    with open(file, "rb") as handle:
-        start = handle.read(65536)
-    for pattern, module, kind in _SIGNATURES:
-        if re.match(pattern, start):
-            return module, kind
-    if start.startswith(b"\x1f\x8b"):
-        with contextlib.suppress(zlib.error):
-            if zlib.decompressobj(31).decompress(start, 4) == b"\0\0\0d":
-                return "mne_files", "fif.gz"
-    if start.startswith((b"\x1f\x8b", b"PK\3\4")):
-        raise InputError(f"{file} is an archive or a spreadsheet. Unpack it, or save it as CSV.")
-    if re.search(rb"(?s)(\xa0.{31}[\xc0-\xcf]){4}", start[:512]):
-        raise InputError(
-            f"{file} is a capture of a Cyton's serial packets, which do not say whether a Daisy was fitted. "
-            "Record with `mubridge-edge record` or the OpenBCI GUI instead."
-        )
-    if re.search(rb"ADS1299 Device ID|ADS Registers", start[:512]):
-        raise InputError(f"{file} is a Cyton's reply to a command, and holds no samples.")
-    text = start.decode(encoding_of(start), "replace")[:4096]
-    if re.search(r"^%ST(OP|ART) AT", text, re.MULTILINE) or (_SD_ROW.search(text) and re.search("[A-F]", text[-999:])):
-        return "sd_card", "hex"
-    if re.match(r"Brain ?Vision", text):
-        raise InputError(f"{file} is a BrainVision marker file. Give the .vhdr header instead.")
-    if text.strip() and not re.search(r"[\0-\x08]", text.rstrip("\0")):
-        return "text_files", "text"
-    raise InputError(f"{file} is {'not in a known recording format' if start else 'empty'}.")
+        # A damaged recording is kept, so that reading it tells the user.
+        return file.suffix.lower() in _RECORDING_SUFFIXES

@@ -5,67 +5,127 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mubridge_edge.errors import InputError
 from mubridge_train.recordings.readers.assemble import assemble
 from mubridge_train.recordings.readers.epochs import joined_epochs
-from mubridge_train.recordings.readers.files import read_recordings
+from mubridge_train.recordings.readers.files import PathLike, read_recordings
 from mubridge_train.recordings.readers.mne_files import epochs_from_mne, from_mne
 from mubridge_train.recordings.readers.options import Contents, ReadOptions
 from mubridge_train.recordings.recording import Event, Recording
 
+if TYPE_CHECKING:
+    import mne
+
+Source: TypeAlias = "Recording | PathLike | mne.io.BaseRaw | mne.BaseEpochs"
+
 
 def from_array(
-    samples: Any,
+    samples: ArrayLike,
     channels: Sequence[str],
     rate_hz: float,
     unit: str,
     *,
-    labels: Any = None,
+    labels: Sequence[object] | np.ndarray | None = None,
     events: Iterable[tuple[float, float, str]] = (),
     name: str = "array",
 ) -> Recording:
-    """One run from ``[channels, samples]``, or from epochs ``[trials, channels, samples]`` that start at the cue.
+    """Make one run from an array of continuous signal or of epochs.
 
-    ``labels`` has one entry for each sample, or for each epoch. ``events`` are (onset_s, duration_s, label).
+    Parameters
+    ----------
+    samples : array-like, shape (channels, samples) or (trials, channels, samples)
+        The signal, which is copied. Epochs must start at the cue. They are joined end to end, so
+        their self-paced scores do not describe continuous use.
+    channels : sequence of str
+        The 10-10 name of each channel. Those that are not EEG, such as ``EOG``, are left out.
+    rate_hz : float
+        Samples a second, from 50 to 20000.
+    unit : {"uV", "mV", "V", "counts"}
+        The unit of ``samples``; ``"counts"`` are a Cyton's, at gain 24.
+    labels : array-like, shape (samples,) or (trials,), optional
+        Text or a number for each sample, or for each epoch. Epochs need it.
+    events : iterable of (float, float, str)
+        The onset in seconds, the duration in seconds and the label of each event of a continuous
+        signal. It is not used for epochs.
+    name : str
+        What messages and reports call the recording.
+
+    Returns
+    -------
+    Recording
+        Checked as a file would be. Anything suspicious is in its ``warnings``.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not agree, the rate or unit is not allowed, or a sample is not finite.
     """
     array = np.array(samples, float)
     if array.ndim not in (2, 3) or array.shape[-2] != len(channels) or not array.size:
         raise InputError(f"Need [{len(channels)} channels, samples] or [trials, channels, samples]; got {array.shape}.")
-    wanted = len(array) if array.ndim == 3 else array.shape[1]
-    if (labels is not None or array.ndim == 3) and np.shape(labels) != (wanted,):
-        raise InputError(f"Need {wanted} labels, one for each {'epoch' if array.ndim == 3 else 'sample'}.")
     if array.ndim == 3:
+        if labels is None or np.asarray(labels).shape != (len(array),):
+            raise InputError(f"Need {len(array)} labels, one for each epoch.")
         contents = joined_epochs(array, channels, rate_hz, unit, labels)
     else:
-        found = [Event(float(onset_s), float(duration_s), str(label)) for onset_s, duration_s, label in events]
-        contents = Contents(
-            "array", array, channels, rate_hz, unit, found, None if labels is None else np.array(labels)
-        )
+        sample_labels = None if labels is None else np.array(labels)
+        if sample_labels is not None and sample_labels.shape != (array.shape[1],):
+            raise InputError(f"Need {array.shape[1]} labels, one for each sample.")
+        listed = [Event(float(onset_s), float(duration_s), str(label)) for onset_s, duration_s, label in events]
+        contents = Contents("array", array, channels, rate_hz, unit, listed, sample_labels)
     return assemble(name, contents, ReadOptions())
 
 
-def as_recordings(sources: Any) -> list[Recording]:
-    """Each of `Recording`, MNE ``Raw``, MNE ``Epochs`` and a path, alone or in a sequence."""
-    alone = isinstance(sources, Recording | str | os.PathLike | np.ndarray) or hasattr(sources, "ch_names")
-    found: list[Recording] = []
-    for number, source in enumerate([sources] if alone else sources, 1):
-        if isinstance(source, Recording):
-            found.append(source)
-        elif isinstance(source, str | os.PathLike):
-            found += read_recordings(source)
-        elif hasattr(source, "event_id"):
-            found.append(assemble(f"epochs {number}", epochs_from_mne(source), ReadOptions()))
-        elif hasattr(source, "ch_names"):
-            path = next((Path(path).name for path in source.filenames if path), f"raw {number}")
-            found.append(assemble(path, from_mne(source, "GDF" if path.endswith(".gdf") else "MNE"), ReadOptions()))
-        else:
-            raise InputError(
-                f"A {type(source).__name__} does not say its channels, rate and unit. Use mubridge_train.from_array."
-            )
-    if not found:
+def as_recordings(sources: Source | Iterable[Source]) -> list[Recording]:
+    """Turn whatever `train` and `evaluate` accept into recordings.
+
+    Parameters
+    ----------
+    sources : Recording, mne.io.Raw, mne.Epochs, str, path-like, or an iterable of them
+        A path may be a file, a folder or a glob, and is read with the default `ReadOptions`.
+
+    Returns
+    -------
+    list of Recording
+        In the order given.
+
+    Raises
+    ------
+    InputError
+        If there is none, a file cannot be read, or a source is of another type, such as an array.
+    """
+    recordings: list[Recording] = []
+    for number, source in enumerate(_listed(sources), 1):
+        recordings += _recordings_of(source, number)
+    if not recordings:
         raise InputError("No recordings were given.")
-    return found
+    return recordings
+
+
+def _listed(sources: Source | Iterable[Source]) -> Iterable[Source]:
+    """Text, arrays and MNE objects can be iterated, but each is one source."""
+    if isinstance(sources, Recording | str | os.PathLike | np.ndarray) or hasattr(sources, "ch_names"):
+        return [sources]
+    return sources
+
+
+def _recordings_of(source: Source, number: int) -> list[Recording]:
+    """``number`` names a source that has no name of its own."""
+    if isinstance(source, Recording):
+        return [source]
+    if isinstance(source, str | os.PathLike):
+        return read_recordings(source)
+    if hasattr(source, "event_id"):
+        return [assemble(f"epochs {number}", epochs_from_mne(source), ReadOptions())]
+    if hasattr(source, "ch_names"):
+        name = next((Path(path).name for path in source.filenames if path), f"raw {number}")
+        title = "GDF" if name.endswith(".gdf") else "MNE"
+        return [assemble(name, from_mne(source, title), ReadOptions())]
+    raise InputError(
+        f"A {type(source).__name__} does not say its channels, rate and unit. Use mubridge_train.from_array."
+    )

@@ -13,16 +13,75 @@ from mubridge_train.recordings.recording import Event
 
 MAX_CHANNELS = 1024
 MAX_VALUES = 2**29  # 4 GB as doubles: 37 hours of 16 channels at 250 Hz
-MIN_RATE_HZ, MAX_RATE_HZ = 50.0, 20000.0
+MIN_RATE_HZ = 50.0
+MAX_RATE_HZ = 20000.0
 
+# A channel name that gives a number and no place on the head, such as "EXG Channel 3" or "ch3".
 NUMBERED = re.compile(r"(EEG|EXG)?[\s_-]*(ch|chan|channel)?[\s_-]*\d+", re.IGNORECASE)
-UNITS = dict.fromkeys(["uv", "\xb5v", "\u03bcv", "\x83\xcav", "microvolt", "microvolts"], "uV")
-UNITS |= {"mv": "mV", "millivolts": "mV", "v": "V", "volts": "V"}
+
+# The spellings of each unit, in lower case.
+UNITS = {
+    "uv": "uV",
+    "\xb5v": "uV",  # with the micro sign
+    "\u03bcv": "uV",  # with a Greek mu
+    "\x83\xcav": "uV",  # with a Shift JIS mu, read as Latin-1
+    "microvolt": "uV",
+    "microvolts": "uV",
+    "mv": "mV",
+    "millivolts": "mV",
+    "v": "V",
+    "volts": "V",
+}
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The reading flags of the commands. Each one overrides the file."""
+    """What a recording's file does not say, or says wrongly.
+
+    Most EDF, BDF and FIF files need none of this. What is given overrides the file. If neither
+    gives the rate or the unit, reading fails and names the flag that is needed. Each parameter is
+    a flag of the commands: ``rate_hz`` is ``--rate``, and the others have their own names, as in
+    ``--label-column``.
+
+    Parameters
+    ----------
+    montage : sequence of str, optional
+        The 10-10 name of each EEG channel in the file's order, which for an OpenBCI board is the
+        order of its pins. ``"_"`` or ``"-"`` leaves a channel out. Channels that the file shows not
+        to be EEG, such as eye and trigger channels, are not counted. OpenBCI GUI, BrainFlow and
+        SD-card files only number their channels, and need this before they can be trained on.
+    rate_hz : float, optional
+        Samples a second, from 50 to 20000. Nothing is resampled: this says at which rate the
+        samples were taken, and the file's own events stay on their samples. A table needs it unless
+        it has an evenly spaced time column. An SD-card log is otherwise taken as 250 Hz.
+    unit : {"uV", "mV", "V", "counts"}, optional
+        The unit of the file's numbers; ``"counts"`` are the steps of a Cyton's converter. A table
+        needs it unless its header says, as in ``C3 (uV)``.
+    gain : int, default 24
+        The gain that the Cyton was set to: 1, 2, 4, 6, 8, 12 or 24. It matters only for counts,
+        which is what an SD-card log holds.
+    label_column : str, optional
+        The column of a text file that holds labels or markers: its title in any letter case, or its
+        number from 1, as text. By default the marker column of an OpenBCI GUI or BrainFlow file,
+        and in a table the column called ``label``, ``marker``, ``event``, ``class`` or the like.
+    events_file : str, optional
+        A BIDS-style table of events that replaces the file's own. It needs ``onset`` in seconds and
+        a label column such as ``trial_type``; ``duration`` is optional. It serves one recording. By
+        default ``NAME_events.tsv`` beside the recording is used, if it is there.
+    encoding : str, optional
+        The code page, such as ``"cp1252"``, of text that is not Unicode: a table, the events and
+        channels files beside it, or the annotations of an EDF or BDF file.
+    stream : str, optional
+        The name of the stream to read from an XDF file. It is needed unless exactly one stream has
+        the type EEG or EXG.
+
+    Examples
+    --------
+    An OpenBCI GUI file with nothing on the last two pins, and a table of bare numbers:
+
+    >>> gui = ReadOptions(montage=["FC3", "FC4", "C3", "C4", "CP3", "CP4", "_", "_"])
+    >>> table = ReadOptions(montage=["C3", "Cz", "C4"], rate_hz=250, unit="uV", label_column="4")
+    """
 
     montage: Sequence[str] | None = None
     rate_hz: float | None = None
@@ -36,18 +95,47 @@ class ReadOptions:
 
 @dataclass
 class Contents:
-    """A file as its reader found it. None means that the file does not say."""
+    """A file as its reader found it. None means that the file does not say.
+
+    Parameters
+    ----------
+    format : str
+        The format's name, as shown to the user.
+    samples : ndarray, shape (channels, samples)
+        The signal, in ``unit``.
+    channels : sequence of str, optional
+        The name of each row, as the file spells it.
+    rate_hz : float, optional
+        Samples a second.
+    unit : {"uV", "mV", "V", "counts"}, optional
+        The unit of ``samples``.
+    events : sequence of Event
+        Timed by ``rate_hz``.
+    labels : ndarray, shape (samples,), optional
+        A label or marker for each sample.
+    counter : ndarray, shape (samples,), optional
+        The board's sample counter, which shows lost and repeated rows.
+    counter_step : int
+        How far the counter moves from one sample to the next.
+    counter_period : int
+        The number of values that the counter takes before it starts again.
+    times_s : ndarray, shape (samples,), optional
+        Time stamps in seconds, to check the rate against. Those of the first samples are enough.
+    warnings : list of str
+        What the reader found suspicious, as sentences for the user.
+    simulated : bool
+        True if the file says that its signal was simulated.
+    from_openbci : bool
+        True if an OpenBCI board recorded it, so that the rows are its pins in order.
+    """
 
     format: str
     samples: np.ndarray
-    """``[channels, samples]`` in ``unit``."""
     channels: Sequence[str] | None = None
     rate_hz: float | None = None
     unit: str | None = None
     events: Sequence[Event] = ()
-    """Timed by ``rate_hz``."""
     labels: np.ndarray | None = None
-    """A label or marker for each sample."""
     counter: np.ndarray | None = None
     counter_step: int = 1
     counter_period: int = 256
@@ -58,9 +146,22 @@ class Contents:
 
 
 def check_size(name: str, n_channels: int, n_samples: int) -> None:
-    """Refuse, before anything is allocated, what is past the stated limits."""
+    """Refuse a recording that is too large, before anything is allocated for it.
+
+    Parameters
+    ----------
+    name : str
+        The file's name, for the message.
+    n_channels, n_samples : int
+        The size that the file claims.
+
+    Raises
+    ------
+    InputError
+        If there are over `MAX_CHANNELS` channels, or over `MAX_VALUES` values in all.
+    """
     if n_channels > MAX_CHANNELS or int(n_channels) * int(n_samples) > MAX_VALUES:
         raise InputError(
-            f"{name} has {n_channels} channels of {n_samples} samples. The limits are {MAX_CHANNELS} channels and "
-            f"{MAX_VALUES} values in all; split the recording."
+            f"{name} has {n_channels} channels of {n_samples} samples. "
+            f"The limits are {MAX_CHANNELS} channels and {MAX_VALUES} values in all; split the recording."
         )

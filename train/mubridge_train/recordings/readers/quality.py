@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,59 +12,125 @@ from mubridge_train.recordings.readers.options import Contents
 
 EEG_RMS_UV = (0.5, 1000.0)  # within a second, around that second's own trend
 _LOOKED_AT_S = 600  # seconds spread over the file; enough to judge it, and constant for any length
+
+_RAIL_UV = FULL_SCALE_COUNTS * UV_PER_COUNT
+_NEAR_RAIL_UV = 0.9 * _RAIL_UV
+_PAST_RAIL_UV = 1.001 * _RAIL_UV  # allows for rounding in the file
+_RAILED_SHARE = 0.05  # of a channel's samples
+_FLAT_SHARE = 0.1  # of a channel's seconds
+
+_SCRAMBLED_SHARE = 0.01  # of the counter's steps
+_STRAY_STEPS = 2  # so few backward steps are not a scrambled counter, however short the file
+
 _RATE_TOLERANCE = 0.03
+_MAX_BURST_S = 0.5  # time stamps are arrival times, and a dongle can deliver this much at once
 
 
 def quality_warnings(signal_uv: np.ndarray, channels: Sequence[str], rate_hz: float, contents: Contents) -> list[str]:
-    return _amplitudes(signal_uv, np.array(channels), rate_hz) + _counter(contents) + _clock(contents, rate_hz)
+    """Warn of railed and flat channels, impossible amplitudes, lost rows and a wrong rate.
+
+    Parameters
+    ----------
+    signal_uv : ndarray, shape (channels, samples)
+        The EEG in microvolts. Of a long recording, 600 seconds spread over it are looked at.
+    channels : sequence of str
+        The name of each row.
+    rate_hz : float
+        The rate that the recording is taken to have.
+    contents : Contents
+        What the reader found, for its sample counter and time stamps.
+
+    Returns
+    -------
+    list of str
+        Sentences for the user.
+    """
+    return [
+        *_amplitude_warnings(signal_uv, np.array(channels), rate_hz),
+        *_counter_warnings(contents),
+        *_clock_warnings(contents.times_s, rate_hz),
+    ]
 
 
-def _amplitudes(signal_uv: np.ndarray, channels: np.ndarray, rate_hz: float) -> list[str]:
-    size = min(round(rate_hz), signal_uv.shape[1])
-    seconds = signal_uv[:, : signal_uv.shape[1] // size * size].reshape(len(signal_uv), -1, size)
-    seconds = seconds[:, :: -(-seconds.shape[1] // _LOOKED_AT_S)]
-    rail_uv, level = FULL_SCALE_COUNTS * UV_PER_COUNT, np.abs(seconds)
-    railed = ((level > 0.9 * rail_uv) & (level < 1.001 * rail_uv)).mean((1, 2)) > 0.05
-    railed &= level.max() < 1.001 * rail_uv  # larger values mean another amplifier or a wrong unit
-    flat = ((np.ptp(seconds, axis=2) == 0).mean(1) > 0.1) & ~railed
-    warnings = [f"Railed (at the converter's limit): {', '.join(channels[railed])}."] if railed.any() else []
-    warnings += [f"Flat (switched off or disconnected): {', '.join(channels[flat])}."] if flat.any() else []
-    ramp = np.linspace(-1, 1, size)
-    trend = (seconds @ ramp) ** 2 / (ramp @ ramp) / size
-    rms = np.median(np.sqrt(np.maximum(seconds.var(2) - trend, 0)), axis=1)
-    odd = ~(railed | flat) & ((rms < EEG_RMS_UV[0]) | (rms > EEG_RMS_UV[1]))
+def _amplitude_warnings(signal_uv: np.ndarray, channels: np.ndarray, rate_hz: float) -> list[str]:
+    seconds = _some_seconds(signal_uv, rate_hz)
+    railed = _is_railed(seconds)
+    flat = _is_flat(seconds) & ~railed
+    live = ~(railed | flat)
+    rms_uv = _rms_uv(seconds)
+    lowest_uv, highest_uv = EEG_RMS_UV
+    odd = live & ((rms_uv < lowest_uv) | (rms_uv > highest_uv))
+
+    warnings = []
+    if railed.any():
+        warnings.append(f"Railed (at the converter's limit): {', '.join(channels[railed])}.")
+    if flat.any():
+        warnings.append(f"Flat (switched off or disconnected): {', '.join(channels[flat])}.")
     if odd.any():
-        whole = odd.sum() == (~(railed | flat)).sum()
+        all_odd = odd.sum() == live.sum()
+        suspects = "--unit, the gain and the reference electrode" if all_odd else ", ".join(channels[odd])
         warnings.append(
-            f"An amplitude of {np.median(rms[odd]):.3g} uV cannot be EEG, which has 5-100 uV: "
-            + ("check --unit, the gain and the reference electrode." if whole else f"check {', '.join(channels[odd])}.")
+            f"An amplitude of {np.median(rms_uv[odd]):.3g} uV cannot be EEG, which has 5-100 uV: check {suspects}."
         )
     return warnings
 
 
-def _counter(contents: Contents) -> list[str]:
+def _some_seconds(signal_uv: np.ndarray, rate_hz: float) -> np.ndarray:
+    """Evenly spaced pieces of one second, of shape (channels, seconds, samples)."""
+    n_channels, n_samples = signal_uv.shape
+    length = min(round(rate_hz), n_samples)
+    n_seconds = n_samples // length
+    seconds = signal_uv[:, : n_seconds * length].reshape(n_channels, n_seconds, length)
+    return seconds[:, :: math.ceil(n_seconds / _LOOKED_AT_S)]
+
+
+def _is_railed(seconds: np.ndarray) -> np.ndarray:
+    level_uv = np.abs(seconds)
+    at_rail = (level_uv > _NEAR_RAIL_UV) & (level_uv < _PAST_RAIL_UV)
+    could_be_a_cyton = level_uv.max() < _PAST_RAIL_UV  # else another amplifier, or a wrong unit
+    return (at_rail.mean((1, 2)) > _RAILED_SHARE) & could_be_a_cyton
+
+
+def _is_flat(seconds: np.ndarray) -> np.ndarray:
+    constant = np.ptp(seconds, axis=2) == 0
+    return constant.mean(1) > _FLAT_SHARE
+
+
+def _rms_uv(seconds: np.ndarray) -> np.ndarray:
+    """Each channel's median amplitude, with the straight line through each second taken out."""
+    length = seconds.shape[2]
+    ramp = np.linspace(-1, 1, length)
+    trend_variance = (seconds @ ramp) ** 2 / (ramp @ ramp) / length
+    variance = np.maximum(seconds.var(2) - trend_variance, 0)
+    return np.median(np.sqrt(variance), axis=1)
+
+
+def _counter_warnings(contents: Contents) -> list[str]:
     if contents.counter is None:
         return []
-    step, period = contents.counter_step, contents.counter_period
+    step = contents.counter_step
+    period = contents.counter_period
     moves = np.mod(np.diff(contents.counter.astype(np.int64)), period)
     backward = (moves == 0) | (moves > period // 2)
-    if backward.mean() > 0.01 and backward.sum() > 2:
+    if backward.mean() > _SCRAMBLED_SHARE and backward.sum() > _STRAY_STEPS:
         return [
             f"The sample counter is scrambled: it repeats or runs backwards {backward.sum()} times. "
             "The rows are out of order or duplicated, so do not train on this file."
         ]
     gaps = moves[moves != step]
+    if not len(gaps):
+        return []
     lost = int(((gaps - step) % period).sum()) // step
-    return [f"The sample counter has {len(gaps)} gaps: about {lost} samples are missing."] if len(gaps) else []
+    return [f"The sample counter has {len(gaps)} gaps: about {lost} samples are missing."]
 
 
-def _clock(contents: Contents, rate_hz: float) -> list[str]:
-    times_s = contents.times_s
+def _clock_warnings(times_s: np.ndarray | None, rate_hz: float) -> list[str]:
     if times_s is None or not np.isfinite(times_s[[0, -1]]).all():
         return []
-    span_s, expected_s = times_s[-1] - times_s[0], (len(times_s) - 1) / rate_hz
-    # Time stamps are arrival times, and a dongle can deliver half a second at once.
-    slack_s = min(float(np.nanmax(np.diff(times_s))), 0.5)
+    n_steps = len(times_s) - 1
+    span_s = times_s[-1] - times_s[0]
+    expected_s = n_steps / rate_hz
+    slack_s = min(float(np.nanmax(np.diff(times_s))), _MAX_BURST_S)
     if span_s <= 0 or abs(span_s - expected_s) <= _RATE_TOLERANCE * expected_s + slack_s:
         return []
-    return [f"The time stamps give a rate of {(len(times_s) - 1) / span_s:.1f} Hz, not {rate_hz:g} Hz. Check --rate."]
+    return [f"The time stamps give a rate of {n_steps / span_s:.1f} Hz, not {rate_hz:g} Hz. Check --rate."]
