@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,19 +28,49 @@ Loader = Callable[[], Sequence[Recording]]
 
 @dataclass(frozen=True, eq=False)
 class Person:
-    """``covariances`` is float32 ``[trials, bands, channels, channels]`` in uV squared, over the pool's channels."""
+    """One member of a pool, reduced to a covariance matrix for each trial and band.
+
+    Parameters
+    ----------
+    name : str
+        As in the names of their files.
+    fingerprints : tuple of str
+        The `Recording.fingerprint` of each of their runs, to know them by under another name.
+    labels : ndarray of str, shape (trials,)
+        The class of each trial, idle included.
+    covariances : ndarray of float32, shape (trials, bands, channels, channels)
+        In microvolts squared, over the pool's channels and bands.
+    load : callable, optional
+        Reads their runs again, for what needs the signals. None if the pool came from a pool file.
+    """
 
     name: str
     fingerprints: tuple[str, ...]
     labels: np.ndarray
     covariances: np.ndarray
     load: Callable[[], list[Run]] | None = None
-    """Reads the signals again; None in a pool file."""
 
 
 @dataclass(frozen=True, eq=False)
 class Base:
-    """A network trained on the pool. ``importance`` is each channel's ICS gain, if it was trained behind that layer."""
+    """A network trained on the pool, from which a wearer's own network can start.
+
+    Parameters
+    ----------
+    network : str
+        The decoder's name, such as ``"eegnet"``.
+    channels : tuple of str
+        The electrodes of its input, in order.
+    classes : tuple of str
+        The classes of its output, in order.
+    n_samples : int
+        The length of the window that it takes.
+    weights : dict of str to ndarray
+        The network's PyTorch state, by parameter name.
+    importance : list of float, optional
+        The gain that each channel was given, if the network was trained behind the layer of the
+        ``ics`` channel selector.
+    """
 
     network: str
     channels: tuple[str, ...]
@@ -50,7 +82,24 @@ class Base:
 
 @dataclass(eq=False)
 class Pool:
-    """``left_out`` names people who were taken out after ``bases`` had been trained on them."""
+    """Other people's trials, and the networks trained on them.
+
+    Make one with `Pool.from_folder`, `Pool.from_people` or `load_pool`.
+
+    Parameters
+    ----------
+    channels : tuple of str
+        The electrodes that everyone has.
+    people : list of Person
+        The members.
+    bands : tuple of Band
+        The frequency bands of their covariances.
+    bases : list of Base
+        The networks trained on the pool so far.
+    left_out : tuple of str
+        People who were taken out after networks had been trained on them, if the signals to train
+        those again are not at hand.
+    """
 
     channels: tuple[str, ...]
     people: list[Person]
@@ -67,9 +116,33 @@ class Pool:
         cue_s: float | None = None,
         progress: bool = False,
     ) -> Pool:
-        loaders = {
-            name: functools.partial(read_recordings, files, options) for name, files in find_people(folder).items()
-        }
+        """Read a folder of several people's recordings.
+
+        Parameters
+        ----------
+        folder : str or Path
+            `find_people` tells whose file is whose.
+        events : mapping of str to str, optional
+            The class of each label, as for `from_people`.
+        options : ReadOptions, optional
+            What the files do not say.
+        cue_s : float, optional
+            The length of every cue in seconds, in place of what the files say.
+        progress : bool
+            Whether to show how many people have been read.
+
+        Returns
+        -------
+        Pool
+            Over the channels that everyone has.
+
+        Raises
+        ------
+        InputError
+            If a file cannot be read, or as `from_people` does.
+        """
+        people = find_people(folder)
+        loaders = {name: functools.partial(read_recordings, files, options) for name, files in people.items()}
         return cls.from_people(loaders, events, cue_s, progress)
 
     @classmethod
@@ -80,36 +153,93 @@ class Pool:
         cue_s: float | None = None,
         progress: bool = False,
     ) -> Pool:
-        """``loaders`` maps each person to a function that reads their recordings; one is in memory at a time.
+        """Build a pool from any source, with one person's signals in memory at a time.
 
-        ``events`` applies to people who have those labels; the others' labels are taken as they are.
+        Parameters
+        ----------
+        loaders : mapping of str to callable
+            For each person's name, a function without arguments that returns their recordings. It
+            is called again whenever the signals are needed.
+        events : mapping of str to str, optional
+            The class of each label. It applies to the people who have all of its labels; the
+            others' labels get their default classes.
+        cue_s : float, optional
+            The length of every cue in seconds, in place of what the recordings say.
+        progress : bool
+            Whether to show how many people have been read.
+
+        Returns
+        -------
+        Pool
+            Over the channels that everyone has.
+
+        Raises
+        ------
+        InputError
+            If someone has no cues or only flat channels, or no channel is common to all.
         """
-        found = [_summarise(name, load, events, cue_s) for name, load in shown(loaders.items(), "pool", progress)]
-        channels = tuple(name for name in found[0][0] if all(name in own for own, _ in found))
+        summaries = []
+        for name, load in shown(loaders.items(), "pool", progress):
+            summaries.append(_summarise(name, load, events, cue_s))
+        channels = _in_common([summary.channels for summary in summaries])
         if not channels:
             raise InputError("The people of the pool have no channel in common.")
         people = []
-        for own, person in found:
-            picks = np.array([own.index(name) for name in channels])
-            sliced = person.covariances[..., picks[:, None], picks]
-            people.append(Person(person.name, person.fingerprints, person.labels, sliced, person.load))
+        for own_channels, person in summaries:
+            picks = np.array([own_channels.index(name) for name in channels])
+            people.append(dataclasses.replace(person, covariances=_picked(person.covariances, picks)))
         return cls(channels, people)
 
     @property
     def classes(self) -> tuple[str, ...]:
+        """Every class that anyone in the pool has, in sorted order."""
         return tuple(sorted({str(label) for person in self.people for label in person.labels}))
 
     @property
     def has_signals(self) -> bool:
+        """Whether everyone's recordings can be read again. A pool file holds only covariances."""
         return all(person.load for person in self.people)
 
     def members(self, recordings: Sequence[Recording]) -> list[str]:
-        """Who in the pool made these recordings, going by the signals themselves and by the files' names."""
-        prints = {recording.fingerprint for recording in recordings}
+        """Find out who in the pool made some recordings.
+
+        Parameters
+        ----------
+        recordings : sequence of Recording
+            Matched by the signals themselves, and by the person in each file's name.
+
+        Returns
+        -------
+        list of str
+            The names to give to `without`.
+        """
+        fingerprints = {recording.fingerprint for recording in recordings}
         names = {(person_in(recording.name) or "").lower() for recording in recordings}
-        return [p.name for p in self.people if p.name.lower() in names or prints.intersection(p.fingerprints)]
+        return [
+            person.name
+            for person in self.people
+            if person.name.lower() in names or fingerprints.intersection(person.fingerprints)
+        ]
 
     def without(self, names: Sequence[str]) -> Pool:
+        """Take people out, so that nobody borrows from their own recordings.
+
+        Parameters
+        ----------
+        names : sequence of str
+            The people to take out.
+
+        Returns
+        -------
+        Pool
+            This pool if ``names`` is empty. Otherwise a new one without the trained networks,
+            since they have seen those people.
+
+        Raises
+        ------
+        InputError
+            If nobody would be left.
+        """
         if not names:
             return self
         others = [person for person in self.people if person.name not in names]
@@ -118,20 +248,53 @@ class Pool:
                 f"The pool holds nobody but {', '.join(names)}, who is being trained. It needs other people."
             )
         retrainable = self.has_signals or not self.bases
-        return Pool(self.channels, others, self.bands, [], self.left_out if retrainable else tuple(names))
+        left_out = self.left_out if retrainable else tuple(names)
+        return Pool(self.channels, others, self.bands, bases=[], left_out=left_out)
 
     def trained(self, network: str | None = None) -> list[Base]:
-        """The networks trained on this pool."""
+        """List the networks trained on this pool.
+
+        Parameters
+        ----------
+        network : str, optional
+            A decoder's name, to list only networks of that kind.
+
+        Returns
+        -------
+        list of Base
+            In the order in which they were trained.
+
+        Raises
+        ------
+        InputError
+            If the networks of a pool file had seen someone who was then taken out.
+        """
         if self.left_out:
             raise InputError(
-                f"{', '.join(self.left_out)} is in this pool file, so its ranking and weights have seen the person "
-                "being "
-                f"trained. Run `mubridge pretrain` again with --exclude {','.join(self.left_out)}."
+                f"{', '.join(self.left_out)} is in this pool file, "
+                "so its ranking and weights have seen the person being trained. "
+                f"Run `mubridge pretrain` again with --exclude {','.join(self.left_out)}."
             )
-        return [base for base in self.bases if network in (None, base.network)]
+        return [base for base in self.bases if network is None or base.network == network]
 
     def require(self, channels: Sequence[str]) -> np.ndarray:
-        """The indices of these channels."""
+        """Check that the pool has some channels, and find them.
+
+        Parameters
+        ----------
+        channels : sequence of str
+            In their standard spelling.
+
+        Returns
+        -------
+        ndarray of int, shape (channels,)
+            The index of each among the pool's channels.
+
+        Raises
+        ------
+        InputError
+            If one is missing.
+        """
         if missing := [name for name in channels if name not in self.channels]:
             raise InputError(
                 f"The pool lacks {', '.join(missing)}. Choose --channels among {', '.join(self.channels[:24])}."
@@ -139,12 +302,49 @@ class Pool:
         return np.array([self.channels.index(name) for name in channels])
 
     def covariances(self, channels: Sequence[str]) -> list[np.ndarray]:
-        """Each person's trials, over these channels."""
+        """Give each person's trials over some channels.
+
+        Parameters
+        ----------
+        channels : sequence of str
+            The electrodes to take, in this order.
+
+        Returns
+        -------
+        list of ndarray, shape (trials, bands, channels, channels)
+            One array of float64 a person, in microvolts squared.
+
+        Raises
+        ------
+        InputError
+            If the pool lacks a channel.
+        """
         picks = self.require(channels)
-        return [person.covariances[..., picks[:, None], picks].astype(float) for person in self.people]
+        return [_picked(person.covariances, picks).astype(float) for person in self.people]
 
     def class_means(self, channels: Sequence[str], classes: Sequence[str]) -> np.ndarray:
-        """``[classes, channels, channels]``: the mean of everyone's unit-trace covariances over all bands."""
+        """Average everyone's trials by class.
+
+        Each trial's bands are summed, and the sum is scaled to a trace of 1 so that a person with a
+        strong signal counts no more than another.
+
+        Parameters
+        ----------
+        channels : sequence of str
+            The electrodes to take, in this order.
+        classes : sequence of str
+            The classes to average, in this order.
+
+        Returns
+        -------
+        ndarray, shape (classes, channels, channels)
+            The mean covariance of each class.
+
+        Raises
+        ------
+        InputError
+            If the pool lacks a channel or a class.
+        """
         self.check_classes(classes)
         trials = np.concatenate(self.covariances(channels)).sum(1)
         trials /= np.trace(trials, axis1=1, axis2=2)[:, None, None] + 1e-12
@@ -152,32 +352,73 @@ class Pool:
         return np.array([trials[labels == name].mean(0) for name in classes])
 
     def check_classes(self, classes: Sequence[str]) -> None:
+        """Check that the pool has trials of some classes.
+
+        Parameters
+        ----------
+        classes : sequence of str
+            Usually the wearer's.
+
+        Raises
+        ------
+        InputError
+            If nobody has one of them.
+        """
         if missing := [name for name in classes if name not in self.classes]:
             raise InputError(
-                f"The pool has no class {missing[0]!r}; it has {', '.join(self.classes)}. Name them alike with "
-                "--events."
+                f"The pool has no class {missing[0]!r}; it has {', '.join(self.classes)}. "
+                "Name them alike with --events."
             )
 
     def __deepcopy__(self, memo: object) -> Pool:
-        """scikit-learn copies parameters when it clones. A pool is large, and what it learns is to be shared."""
+        """Return the pool itself.
+
+        scikit-learn copies parameters when it clones. A pool is large, and what it learns is to be
+        shared.
+        """
         return self
 
 
-def _summarise(
-    name: str, load: Loader, events: Mapping[str, str] | None, cue_s: float | None
-) -> tuple[list[str], Person]:
+class _Summary(NamedTuple):
+    """A person over all of their own channels, before the pool's are known."""
+
+    channels: tuple[str, ...]
+    person: Person
+
+
+def _summarise(name: str, load: Loader, events: Mapping[str, str] | None, cue_s: float | None) -> _Summary:
     def load_runs() -> list[Run]:
         recordings = load()
         present = {event.label for recording in recordings for event in recording.events}
-        return make_runs(recordings, events if events and present >= set(events) else None, cue_s)
+        has_the_labels = events and present >= set(events)
+        return make_runs(recordings, events if has_the_labels else None, cue_s)
 
     runs = load_runs()
     if not any(run.cues for run in runs):
         raise InputError(f"{name} in the pool has no cues. Check --events, or take those files out.")
-    own = [c for c in runs[0].recording.channels if all(c in run.recording.channels for run in runs)]
-    epochs, labels, _ = cut_epochs(runs, own, DAISY.rate_hz, with_idle=True)
+    channels = _in_common([run.recording.channels for run in runs])
+    epochs, labels, _ = cut_epochs(runs, channels, DAISY.rate_hz, with_idle=True)
     if not len(usable_channels(epochs)):
         raise InputError(f"{name} in the pool has only flat channels. Take those files out.")
-    filtered = (band.apply(epochs, DAISY.rate_hz)[..., round(SKIP_S * DAISY.rate_hz) :] for band in BANDS)
-    covariances = np.stack([part @ part.swapaxes(1, 2) / part.shape[2] for part in filtered], 1).astype(np.float32)
-    return own, Person(name, tuple(run.recording.fingerprint for run in runs), labels, covariances, load_runs)
+    fingerprints = tuple(run.recording.fingerprint for run in runs)
+    return _Summary(channels, Person(name, fingerprints, labels, _band_covariances(epochs), load_runs))
+
+
+def _band_covariances(epochs: np.ndarray) -> np.ndarray:
+    """Of epochs at the Daisy's rate, with shape (trials, bands, channels, channels)."""
+    skipped = round(SKIP_S * DAISY.rate_hz)
+    by_band = []
+    for band in BANDS:
+        filtered = band.apply(epochs, DAISY.rate_hz)[..., skipped:]
+        by_band.append(filtered @ filtered.swapaxes(1, 2) / filtered.shape[2])
+    return np.stack(by_band, 1).astype(np.float32)
+
+
+def _in_common(montages: Sequence[Sequence[str]]) -> tuple[str, ...]:
+    """The channels that every montage has, in the order of the first."""
+    return tuple(name for name in montages[0] if all(name in montage for montage in montages))
+
+
+def _picked(covariances: np.ndarray, picks: np.ndarray) -> np.ndarray:
+    """The rows and columns ``picks`` of every matrix."""
+    return covariances[..., picks[:, None], picks]

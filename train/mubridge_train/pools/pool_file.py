@@ -1,4 +1,8 @@
-"""The pool file: a NumPy ``.npz`` of plain arrays and one JSON header. Nothing in it is pickled."""
+"""The pool file: a NumPy ``.npz`` of plain arrays and one JSON header. Nothing in it is pickled.
+
+Beside the header, ``person0``, ``person1`` and so on hold the upper triangles of each person's
+covariances, and ``base0.NAME`` and so on hold each weight of each trained network.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +12,9 @@ import math
 import os
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TypedDict
 
 import numpy as np
 
@@ -22,29 +27,72 @@ from mubridge_train.recordings.readers.options import ReadOptions
 
 FORMAT = 1
 _HEADER = "mubridge_pool"
+_DAMAGE = (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError, EOFError, RuntimeError)
+
+
+class _PersonEntry(TypedDict):
+    name: str
+    fingerprints: Sequence[str]
+    labels: Sequence[str]
+
+
+class _BaseEntry(TypedDict):
+    network: str
+    channels: Sequence[str]
+    classes: Sequence[str]
+    n_samples: int
+    weights: Sequence[str]  # only their names
+    importance: list[float] | None
+
+
+class _Header(TypedDict):
+    format: int
+    mubridge: str
+    channels: Sequence[str]
+    bands: Sequence[tuple[float, float | None, int]]  # low_hz, high_hz, order
+    people: Sequence[_PersonEntry]
+    bases: Sequence[_BaseEntry]
 
 
 def save_pool(pool: Pool, path: str | os.PathLike[str]) -> None:
+    """Write a pool file, with the covariances and trained networks but not the signals.
+
+    Parameters
+    ----------
+    pool : Pool
+        The pool to store.
+    path : str or path-like
+        A file that is already there is replaced in one step.
+    """
+    arrays = {_HEADER: np.frombuffer(json.dumps(_header(pool)).encode(), np.uint8)}
     rows, columns = np.triu_indices(len(pool.channels))
-    header = {
-        "format": FORMAT,
-        "mubridge": __version__,
-        "channels": pool.channels,
-        "bands": [[band.low_hz, band.high_hz, band.order] for band in pool.bands],
-        "people": [{"name": p.name, "fingerprints": p.fingerprints, "labels": p.labels.tolist()} for p in pool.people],
-        "bases": [vars(base) | {"weights": list(base.weights)} for base in pool.bases],
-    }
-    arrays = {_HEADER: np.frombuffer(json.dumps(header).encode(), np.uint8)}
-    arrays |= {f"person{i}": person.covariances[..., rows, columns] for i, person in enumerate(pool.people)}
-    arrays |= {f"base{i}.{key}": value for i, base in enumerate(pool.bases) for key, value in base.weights.items()}
-    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+    for index, person in enumerate(pool.people):
+        arrays[f"person{index}"] = person.covariances[..., rows, columns]
+    for index, base in enumerate(pool.bases):
+        for key, weight in base.weights.items():
+            arrays[f"base{index}.{key}"] = weight
+
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
-    write_atomically(path, file.getvalue())
+    write_atomically(path, content.getvalue())
 
 
 def is_pool_file(path: str | os.PathLike[str]) -> bool:
+    """Tell whether a file is an archive with a pool's header, without loading it.
+
+    Parameters
+    ----------
+    path : str or path-like
+        Any path.
+
+    Returns
+    -------
+    bool
+        False also if the file is missing or cannot be read.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             return f"{_HEADER}.npy" in archive.namelist()
@@ -53,34 +101,36 @@ def is_pool_file(path: str | os.PathLike[str]) -> bool:
 
 
 def load_pool(path: str | os.PathLike[str]) -> Pool:
+    """Read a pool file.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file from `save_pool` or ``mubridge pretrain``.
+
+    Returns
+    -------
+    Pool
+        Without signals, so no further network can be trained on it.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is damaged, or has a newer format than this release knows.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
-            header = json.loads(_array(archive, _HEADER).tobytes())
+            header: _Header = json.loads(_read_array(archive, _HEADER).tobytes())
             if header["format"] > FORMAT:
                 raise InputError(
                     f"{path} has pool format {header['format']}, newer than this release reads. Upgrade mubridge."
                 )
-            size, people, bases = len(header["channels"]), [], []
-            rows, columns = np.triu_indices(size)
-            for i, person in enumerate(header["people"]):
-                triangles = _array(archive, f"person{i}").reshape(
-                    len(person["labels"]), len(header["bands"]), len(rows)
-                )
-                covariances = np.zeros((*triangles.shape[:2], size, size), np.float32)
-                covariances[..., rows, columns] = covariances[..., columns, rows] = triangles
-                people.append(
-                    Person(person["name"], tuple(person["fingerprints"]), np.array(person["labels"]), covariances)
-                )
-            for i, base in enumerate(header["bases"]):
-                weights = {key: _array(archive, f"base{i}.{key}") for key in base["weights"]}
-                shape = tuple(base["channels"]), tuple(base["classes"]), base["n_samples"]
-                bases.append(Base(base["network"], *shape, weights, base["importance"]))
-            return Pool(tuple(header["channels"]), people, tuple(Band(*band) for band in header["bands"]), bases)
+            return _read_pool(archive, header)
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"Cannot read the pool {path}: {error.strerror}.") from error
-    except (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError, EOFError, RuntimeError) as error:
+    except _DAMAGE as error:
         raise InputError(f"{path} is not a pool file, or is damaged. Make one with `mubridge pretrain`.") from error
 
 
@@ -91,15 +141,99 @@ def open_pool(
     cue_s: float | None = None,
     progress: bool = False,
 ) -> Pool:
-    """What ``--pool`` takes: a folder of recordings, or a file from `mubridge pretrain`."""
-    return Pool.from_folder(Path(path), events, options, cue_s, progress) if Path(path).is_dir() else load_pool(path)
+    """Open what ``--pool`` takes: a folder of recordings, or a file from ``mubridge pretrain``.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The folder or the file. The other parameters apply only to a folder.
+    events : mapping of str to str, optional
+        The class of each label, for the people who have those labels.
+    options : ReadOptions, optional
+        What the recordings do not say.
+    cue_s : float, optional
+        The length of every cue in seconds, in place of what the recordings say.
+    progress : bool
+        Whether to show how many people have been read.
+
+    Returns
+    -------
+    Pool
+        From `Pool.from_folder` or `load_pool`.
+
+    Raises
+    ------
+    InputError
+        As those do.
+    """
+    if Path(path).is_dir():
+        return Pool.from_folder(Path(path), events, options, cue_s, progress)
+    return load_pool(path)
 
 
-def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+def _header(pool: Pool) -> _Header:
+    people = [
+        _PersonEntry(name=person.name, fingerprints=person.fingerprints, labels=person.labels.tolist())
+        for person in pool.people
+    ]
+    bases = [
+        _BaseEntry(
+            network=base.network,
+            channels=base.channels,
+            classes=base.classes,
+            n_samples=base.n_samples,
+            weights=list(base.weights),
+            importance=base.importance,
+        )
+        for base in pool.bases
+    ]
+    return _Header(
+        format=FORMAT,
+        mubridge=__version__,
+        channels=pool.channels,
+        bands=[(band.low_hz, band.high_hz, band.order) for band in pool.bands],
+        people=people,
+        bases=bases,
+    )
+
+
+def _read_pool(archive: zipfile.ZipFile, header: _Header) -> Pool:
+    channels = tuple(header["channels"])
+    bands = tuple(Band(*band) for band in header["bands"])
+    people = [
+        _read_person(archive, index, entry, len(bands), len(channels)) for index, entry in enumerate(header["people"])
+    ]
+    bases = [_read_base(archive, index, entry) for index, entry in enumerate(header["bases"])]
+    return Pool(channels, people, bands, bases)
+
+
+def _read_person(archive: zipfile.ZipFile, index: int, entry: _PersonEntry, n_bands: int, n_channels: int) -> Person:
+    n_trials = len(entry["labels"])
+    rows, columns = np.triu_indices(n_channels)
+    triangles = _read_array(archive, f"person{index}").reshape(n_trials, n_bands, len(rows))
+    covariances = np.zeros((n_trials, n_bands, n_channels, n_channels), np.float32)
+    covariances[..., rows, columns] = triangles
+    covariances[..., columns, rows] = triangles
+    return Person(entry["name"], tuple(entry["fingerprints"]), np.array(entry["labels"]), covariances)
+
+
+def _read_base(archive: zipfile.ZipFile, index: int, entry: _BaseEntry) -> Base:
+    return Base(
+        network=entry["network"],
+        channels=tuple(entry["channels"]),
+        classes=tuple(entry["classes"]),
+        n_samples=entry["n_samples"],
+        weights={key: _read_array(archive, f"base{index}.{key}") for key in entry["weights"]},
+        importance=entry["importance"],
+    )
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     """Unlike `numpy.load`, this allocates by what the file holds and not by what it claims."""
     if archive.getinfo(f"{name}.npy").compress_type != zipfile.ZIP_STORED:
         raise ValueError("compressed")
     member = io.BytesIO(archive.read(f"{name}.npy"))
     np.lib.format.read_magic(member)
-    shape, fortran, dtype = np.lib.format.read_array_header_1_0(member)
-    return np.frombuffer(member.read(), dtype, math.prod(shape)).reshape(shape, order="F" if fortran else "C")
+    shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(member)
+    values = np.frombuffer(member.read(), dtype, math.prod(shape))
+    return values.reshape(shape, order="F" if fortran_order else "C")
