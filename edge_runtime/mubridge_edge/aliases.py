@@ -94,6 +94,10 @@ NAMES = {
         "starts_with": "mubridge_export.files",
         "write_atomically": "mubridge_export.files",
     },
+    "mubridge_edge.setup.doctor": {
+        "TEST_TRAVEL": "mubridge_edge.setup.rig_check",
+        "check_rig": "mubridge_edge.setup.rig_check",
+    },
     "mubridge_train.pipeline.cued_fit": {
         "CONTRAST": "mubridge_train.pipeline.fit",
         "MAX_MUSCLE_UV": "mubridge_train.pipeline.guarding",
