@@ -1,4 +1,7 @@
-"""Finding mains hum in the samples. A board's clock can be a few percent out, so it is not at 50 or 60 Hz."""
+"""Finding mains hum in the samples.
+
+A board's clock can be a few percent out, so the hum is not at exactly 50 or 60 Hz.
+"""
 
 from __future__ import annotations
 
@@ -10,20 +13,27 @@ import numpy as np
 from mubridge_edge.board.specs import CYTON, UV_PER_COUNT, Board
 
 MAINS_HZ = (50.0, 60.0)
-TOLERANCE = 0.03  # the share by which hum may seem off: 2% for the board's clock, and 1% for the grid
-STEP_HZ = 0.04
+TOLERANCE = 0.03  # the share by which hum may seem off: 2% for the board's clock, 1% for the grid
+STEP_HZ = 0.04  # between the frequencies that are tried
 
 
 class Mains(NamedTuple):
-    """The strongest tone near a mains frequency."""
+    """The strongest tone near a mains frequency.
+
+    Attributes
+    ----------
+    hz : float
+        Its frequency, by the board's clock.
+    uv : ndarray, shape (channels,)
+        Its RMS on each channel.
+    """
 
     hz: float
-    """By the board's clock."""
     uv: np.ndarray
-    """Its RMS on each channel."""
 
     @property
     def nominal_hz(self) -> float:
+        """50 or 60, whichever is nearer."""
         return min(MAINS_HZ, key=lambda hz: abs(hz - self.hz))
 
 
@@ -33,17 +43,40 @@ def find_mains(counts: np.ndarray, rate_hz: int) -> Mains:
     Parameters
     ----------
     counts : ndarray, shape (channels, samples)
-        From a tenth of a second to about one.
+        The converter's raw values, for a tenth of a second to about one second.
     rate_hz : int
         The board's nominal rate.
+
+    Returns
+    -------
+    Mains
+        The tone with the most power over all channels, however weak it is.
     """
     steps = np.diff(counts.astype(float))  # differences have no offset and little drift
     candidates, tones = _tones(steps.shape[1], rate_hz)
     energies = np.square(tones @ steps.T).sum(1)
     best = int(energies.sum(1).argmax())
-    difference_gain = 2 * np.sin(np.pi * candidates[best] / rate_hz)
-    uv = np.sqrt(energies[best] / steps.shape[1]) / difference_gain * UV_PER_COUNT
-    return Mains(float(candidates[best]), uv)
+    hz = float(candidates[best])
+    steps_rms = np.sqrt(energies[best] / steps.shape[1])
+    return Mains(hz, steps_rms / difference_gain(hz, rate_hz) * UV_PER_COUNT)
+
+
+def difference_gain(hz: float, rate_hz: int) -> float:
+    """Give the factor by which taking differences between neighbouring samples scales a tone.
+
+    Parameters
+    ----------
+    hz : float
+        The tone's frequency.
+    rate_hz : int
+        The sample rate.
+
+    Returns
+    -------
+    float
+        From 0 for a constant to 2 at half the sample rate.
+    """
+    return 2 * np.sin(np.pi * hz / rate_hz)
 
 
 def reaches_decoder(filtered: bool, board: Board) -> bool:
@@ -68,8 +101,12 @@ def reaches_decoder(filtered: bool, board: Board) -> bool:
 
 @functools.lru_cache(maxsize=8)
 def _tones(n_samples: int, rate_hz: int) -> tuple[np.ndarray, np.ndarray]:
-    """The candidate frequencies, and an orthonormal sine and cosine for each: ``[candidates, 2, samples]``."""
-    candidates = np.concatenate([np.arange(hz * (1 - TOLERANCE), hz * (1 + TOLERANCE), STEP_HZ) for hz in MAINS_HZ])
+    """The candidate frequencies, and an orthonormal sine and cosine for each.
+
+    Those have the shape (candidates, 2, samples).
+    """
+    ranges = [np.arange(hz * (1 - TOLERANCE), hz * (1 + TOLERANCE), STEP_HZ) for hz in MAINS_HZ]
+    candidates = np.concatenate(ranges)
     phases = 2 * np.pi * np.outer(candidates, np.arange(n_samples)) / rate_hz
     pairs = np.linalg.qr(np.stack([np.sin(phases), np.cos(phases)], axis=2))[0]
     return candidates, np.ascontiguousarray(pairs.swapaxes(1, 2))

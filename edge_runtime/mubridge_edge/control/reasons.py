@@ -1,4 +1,7 @@
-"""Why a hand is held still, and how to get it going again. A reason starts with one of these texts."""
+"""Why a hand is held still, and how to get it going again.
+
+A reason starts with one of these texts, and may go on to name electrodes.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +21,7 @@ STRANGER = "signal unlike this wearer's"
 _RESEAT = "part the hair under it, add gel and press it down"
 _RELAX = "relax the jaw; lock the hand before eating"
 _STALLED = "it resumes by itself; if this recurs, close other programs"
+# The first match counts, so a text stands before any shorter one that it starts with.
 _WAYS_OUT = {
     EMERGENCY: "release the stop button, then press r or run `mubridge-edge tell reset`",
     LOCKED: "press u, or run `mubridge-edge tell unlock`",
@@ -44,7 +48,21 @@ _WAYS_OUT = {
 
 
 def way_out(reason: str) -> str | None:
-    """What a person can do about a reason; None if there is nothing to do but wait."""
+    """Say what a person can do about a reason.
+
+    Parameters
+    ----------
+    reason : str
+        Why the hand is held, or a warning.
+
+    Returns
+    -------
+    str or None
+        The advice; None if there is nothing to do but wait.
+    """
     if reason == f"{EMERGENCY} cleared":
         return None
-    return next((advice for start, advice in _WAYS_OUT.items() if reason.startswith(start)), None)
+    for start, advice in _WAYS_OUT.items():
+        if reason.startswith(start):
+            return advice
+    return None

@@ -11,7 +11,7 @@ from mubridge_edge.control.wearer.spectra import N_BANDS
 
 @dataclass(frozen=True)
 class WearerProfile:
-    """Taken from the calibration runs.
+    """What the wearer's signal was like in the calibration runs, and how far it may depart.
 
     Parameters
     ----------
@@ -26,6 +26,11 @@ class WearerProfile:
         the wearer's own muscles come and go.
     muscle_limit : float
         The rise in `measures.muscle_level` from which muscle is at work.
+
+    Raises
+    ------
+    ValueError
+        If the sizes do not fit each other, or the numbers cannot be those of a signal.
     """
 
     covariances: list[list[float]]
@@ -37,7 +42,8 @@ class WearerProfile:
     def __post_init__(self) -> None:
         size = len(self.noise_floor)
         levels = [self.noise_floor, self.noise_warning, self.noise_limit]
-        if np.shape(self.covariances) != (N_BANDS, size * (size + 1) // 2) or any(len(row) != size for row in levels):
+        triangles = (N_BANDS, size * (size + 1) // 2)
+        if np.shape(self.covariances) != triangles or any(len(row) != size for row in levels):
             raise ValueError("the parts of the wearer's profile do not fit each other")
         numbers = np.concatenate([np.ravel(self.covariances), *levels, [self.muscle_limit]])
         if not np.isfinite(numbers).all() or np.linalg.eigvalsh(self.matrices).min() <= 0:
@@ -45,7 +51,7 @@ class WearerProfile:
 
     @property
     def matrices(self) -> np.ndarray:
-        """The covariances as ``[bands, channels, channels]``."""
+        """The covariances in full: an ndarray of shape (bands, channels, channels)."""
         size = len(self.noise_floor)
         rows, columns = np.triu_indices(size)
         matrices = np.zeros((N_BANDS, size, size))
