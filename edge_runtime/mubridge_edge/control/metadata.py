@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import json
+import math
 import zlib
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from mubridge_edge.board.specs import BOARDS
 from mubridge_edge.control.controller import IDLE, ControllerSettings
 from mubridge_edge.control.guard import GuardSettings
-from mubridge_edge.control.records import Provenance, Scores, SelectionRecord, no_scores
+from mubridge_edge.control.onnx_fields import read_parts
+from mubridge_edge.control.records import Provenance, Scores, SelectionRecord, SelfTest, no_scores
 from mubridge_edge.control.wearer.profile import WearerProfile
 from mubridge_edge.errors import ModelError
 
@@ -22,12 +23,60 @@ _CRC_KEY = "settings_crc32"
 _WEARER_CRC_KEY = "wearer_crc32"
 # What steers the hand. Stored checksums depend on this list, so it cannot change within a format.
 _SETTINGS = ("board", "sample_rate", "hop", "window", "channels", "classes", "controller", "guard", "rest_level_db")
-_GRAPH_FIELD, _PROPERTY_FIELD = 7, 14  # of ONNX's ModelProto
+
+_Entry = dict[str, Any]  # JSON as it was parsed, before anything in it is checked
 
 
 @dataclass(frozen=True)
 class Metadata:
-    """What a runtime needs besides the graph. ``hop`` and ``window`` are in samples."""
+    """What a runtime needs besides the graph, and what is known about the model.
+
+    Parameters
+    ----------
+    board : {"cyton", "daisy", "none"}
+        The board that it is for. A model for ``none`` can be evaluated, and not run.
+    sample_rate : int
+        That board's rate in Hz.
+    hop : int
+        The samples from one decision to the next.
+    window : int
+        The samples that each decision looks at.
+    channels : tuple of str
+        The electrodes, in the order of the board's pins.
+    classes : tuple of str
+        In the order of the probabilities. Every class but ``idle`` is a command.
+    controller : ControllerSettings, optional
+        How probabilities become commands.
+    guard : GuardSettings, optional
+        The limits on artefacts.
+    filter_delay_s : float, default 0
+        How much the graph's filters delay the signal.
+    events : dict of str, optional
+        The class that each label of the training recordings stood for.
+    provenance : Provenance, optional
+        Where it came from.
+    scores : Scores, optional
+        How it did on runs that it was not trained on; empty if it was not scored.
+    selection : SelectionRecord, optional
+        How its channels were chosen.
+    rest_level_db : list of float, optional
+        Each channel's level at rest in the calibration, which `Recentring` needs.
+    self_test : SelfTest, optional
+        An input with its expected output.
+    graph_crc32 : int, optional
+        The checksum of the serialised graph.
+    format : int, default FORMAT
+        The version of the file's layout.
+    mains_rejection_db : float, optional
+        How much the graph's filters weaken hum; None in files that do not say.
+    wearer : WearerProfile, optional
+        What the wearer's signal is like, for the wearer check.
+
+    Raises
+    ------
+    ValueError
+        If the fields do not fit the board or each other.
+    """
 
     board: str
     sample_rate: int
@@ -43,95 +92,117 @@ class Metadata:
     scores: Scores = field(default_factory=no_scores)
     selection: SelectionRecord = field(default_factory=SelectionRecord)
     rest_level_db: list[float] | None = None
-    self_test: dict[str, Any] = field(default_factory=dict)
+    self_test: SelfTest = field(default_factory=SelfTest)
     graph_crc32: int | None = None
     format: int = FORMAT
     mains_rejection_db: float | None = None
-    """How much the graph's filters weaken hum; None in files that do not say."""
     wearer: WearerProfile | None = None
 
     def __post_init__(self) -> None:
         board = BOARDS.get(self.board)
-        if board is None or board.rate_hz != self.sample_rate or not 0 < len(self.channels) <= board.n_channels:
-            raise ValueError(f"no {self.board!r} board gives {len(self.channels)} channels at {self.sample_rate} Hz")
+        n_channels = len(self.channels)
+        if board is None or board.rate_hz != self.sample_rate or not 0 < n_channels <= board.n_channels:
+            raise ValueError(f"no {self.board!r} board gives {n_channels} channels at {self.sample_rate} Hz")
         if not all(isinstance(size, int) and size > 0 for size in (self.hop, self.window)):
             raise ValueError("hop and window must be positive whole numbers")
         for names in (self.channels, self.classes):
-            if len(set(names)) != len(names) or not all(isinstance(name, str) and name for name in names):
+            distinct = len(set(names)) == len(names)
+            if not (distinct and all(isinstance(name, str) and name for name in names)):
                 raise ValueError(f"names must be distinct text, got {list(names)}")
-        if self.rest_level_db is not None and len([*map(float, self.rest_level_db)]) != len(self.channels):
-            raise ValueError("there must be one resting level for each channel")
-        if self.wearer is not None and len(self.wearer.noise_floor) != len(self.channels):
+        if self.rest_level_db is not None:
+            levels = [float(level) for level in self.rest_level_db]  # refuses what is not a number
+            if len(levels) != n_channels:
+                raise ValueError("there must be one resting level for each channel")
+        if self.wearer is not None and len(self.wearer.noise_floor) != n_channels:
             raise ValueError("the wearer's profile is for other channels")
         if len(self.classes) < 2:
             raise ValueError("a model needs at least two classes")
 
     @property
     def commands(self) -> list[str]:
+        """The classes that can move the hand: all but ``idle``."""
         return [name for name in self.classes if name != IDLE]
 
     @property
     def rejects_mains(self) -> bool:
+        """Whether the graph's filters are known to weaken hum by `ENOUGH_REJECTION_DB`."""
         return (self.mains_rejection_db or 0) >= ENOUGH_REJECTION_DB
 
     @property
     def window_hops(self) -> int:
-        return -(-self.window // self.hop)
+        """How many hops it takes to fill a window."""
+        return math.ceil(self.window / self.hop)
 
     def to_json(self) -> str:
+        """Write the entry as a model file stores it.
+
+        Returns
+        -------
+        str
+            Compact JSON, with checksums of the settings and of the wearer's profile.
+        """
         entry = asdict(self)
         checksums = {_CRC_KEY: _settings_crc(entry), _WEARER_CRC_KEY: _wearer_crc(entry)}
         return json.dumps(entry | checksums, separators=(",", ":"), allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str | bytes, name: str) -> Metadata:
-        """Parse the entry of the file called ``name``. Keys that this release does not know are ignored."""
+        """Parse and check an entry. Keys that this release does not know are ignored.
+
+        Parameters
+        ----------
+        text : str or bytes
+            The JSON.
+        name : str
+            What to call the file in an error.
+
+        Returns
+        -------
+        Metadata
+            What the entry holds.
+
+        Raises
+        ------
+        ModelError
+            If it is invalid, fails a checksum, or has a newer format.
+        """
         try:
             entry = json.loads(text)
-            if entry["format"] > FORMAT:
-                raise ModelError(
-                    f"{name} has model format {entry['format']}, newer than the format {FORMAT} "
-                    "that this release reads. Upgrade mubridge."
-                )
-            if entry["format"] != FORMAT:
-                raise ValueError(f"there is no format {entry['format']}")
-            known = _known(cls, entry)
-            known["channels"], known["classes"] = tuple(entry["channels"]), tuple(entry["classes"])
-            known["controller"] = ControllerSettings(**_known(ControllerSettings, entry.get("controller", {})))
-            known["guard"] = GuardSettings(**_known(GuardSettings, entry.get("guard", {})))
-            if entry.get("wearer") is not None:
-                known["wearer"] = WearerProfile(**_known(WearerProfile, entry["wearer"]))
-            metadata = cls(**known)
-            if entry.get(_WEARER_CRC_KEY) not in (None, _wearer_crc(entry)):
-                raise ValueError(f"its wearer's profile does not match {_WEARER_CRC_KEY}")
-            if entry.get(_CRC_KEY) not in (None, _settings_crc(entry)):
-                raise ValueError(f"its settings do not match {_CRC_KEY}")
-            return metadata
+            _check_format(entry, name)
+            metadata = cls(**_arguments(cls, entry))
+            _check_checksums(entry)
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else error
             raise ModelError(f"{name} is corrupt: its metadata is invalid ({cause}). Export it again.") from error
-
-
-def _settings_crc(entry: dict[str, Any]) -> int:
-    return zlib.crc32(json.dumps([entry.get(key) for key in _SETTINGS], sort_keys=True).encode())
-
-
-def _wearer_crc(entry: dict[str, Any]) -> int:
-    return zlib.crc32(json.dumps(entry.get("wearer"), sort_keys=True).encode())
-
-
-def _known(kind: type, entry: dict[str, Any]) -> dict[str, Any]:
-    names = {item.name for item in fields(kind)}
-    return {key: value for key, value in entry.items() if key in names}
+        return metadata
 
 
 def split_model(content: bytes, name: str) -> tuple[Metadata, bytes]:
-    """The metadata and the serialised graph of a model file.
+    """Take a model file apart.
 
-    It is read here, without onnxruntime, so that a newer or damaged file gets its true reason and never
-    reaches the graph loader. The `onnx` package is too large for the device.
+    It is read without onnxruntime, so that a newer or damaged file gets its true reason and never
+    reaches the graph loader.
+
+    Parameters
+    ----------
+    content : bytes
+        The whole file.
+    name : str
+        What to call it in an error.
+
+    Returns
+    -------
+    metadata : Metadata
+        Its ``mubridge`` entry.
+    graph : bytes
+        Its serialised graph.
+
+    Raises
+    ------
+    ModelError
+        If it is not ONNX, has no such entry, or has one that cannot be used.
     """
-    graph, entry = _parts(content)
+    graph, entry = read_parts(content, KEY)
     if graph is None:
         raise ModelError(f"{name} is not an ONNX file, or is corrupt or cut short. Copy it again.")
     if entry is None:
@@ -140,42 +211,62 @@ def split_model(content: bytes, name: str) -> tuple[Metadata, bytes]:
 
 
 def is_foreign_onnx(content: bytes) -> bool:
-    """Whether a file is anything but a mubridge model, of whatever format."""
-    return _parts(content)[1] is None
+    """Say whether a file is anything but a mubridge model, of whatever format.
+
+    Parameters
+    ----------
+    content : bytes
+        The whole file.
+
+    Returns
+    -------
+    bool
+        True if it has no ``mubridge`` entry.
+    """
+    return read_parts(content, KEY).entry is None
 
 
-def _parts(content: bytes) -> tuple[bytes | None, bytes | None]:
-    """The graph and our entry, as far as the file has them. A damaged file has no graph."""
-    graph = None
-    entry = None
-    try:
-        for number, value in _fields(content):
-            if number == _GRAPH_FIELD:
-                graph = value
-            elif number == _PROPERTY_FIELD and (pair := dict(_fields(value))).get(1) == KEY.encode():
-                entry = pair.get(2, b"")
-    except (IndexError, ValueError):
-        graph = None
-    return graph, entry
+def _check_format(entry: _Entry, name: str) -> None:
+    if entry["format"] > FORMAT:
+        raise ModelError(
+            f"{name} has model format {entry['format']}, "
+            f"newer than the format {FORMAT} that this release reads. Upgrade mubridge."
+        )
+    if entry["format"] != FORMAT:
+        raise ValueError(f"there is no format {entry['format']}")
 
 
-def _fields(message: bytes) -> Iterator[tuple[int, bytes]]:
-    """The length-delimited fields of a protocol buffer."""
-    at = 0
-    while at < len(message):
-        tag, at = _varint(message, at)
-        value, at = _varint(message, at)
-        if tag & 7 == 2 and at + value <= len(message):
-            yield tag >> 3, message[at : at + value]
-            at += value
-        elif tag & 7 != 0:
-            raise ValueError("not a model")
+def _arguments(kind: type[Metadata], entry: _Entry) -> _Entry:
+    """The entry's values, in the types that `Metadata` takes."""
+    known = _known(kind, entry)
+    known["channels"] = tuple(entry["channels"])
+    known["classes"] = tuple(entry["classes"])
+    controller = _known(ControllerSettings, entry.get("controller", {}))
+    known["controller"] = ControllerSettings(**controller)
+    known["guard"] = GuardSettings(**_known(GuardSettings, entry.get("guard", {})))
+    if entry.get("wearer") is not None:
+        known["wearer"] = WearerProfile(**_known(WearerProfile, entry["wearer"]))
+    return known
 
 
-def _varint(message: bytes, at: int) -> tuple[int, int]:
-    value = 0
-    for size in range(10):
-        value |= (message[at + size] & 0x7F) << 7 * size
-        if message[at + size] < 0x80:
-            return value, at + size + 1
-    raise ValueError("not a model")
+def _known(kind: type, entry: _Entry) -> _Entry:
+    """The part of ``entry`` that the dataclass ``kind`` has fields for."""
+    names = {item.name for item in fields(kind)}
+    return {key: value for key, value in entry.items() if key in names}
+
+
+def _check_checksums(entry: _Entry) -> None:
+    """Either may be absent, as in a file whose settings a person has edited."""
+    if entry.get(_WEARER_CRC_KEY) not in (None, _wearer_crc(entry)):
+        raise ValueError(f"its wearer's profile does not match {_WEARER_CRC_KEY}")
+    if entry.get(_CRC_KEY) not in (None, _settings_crc(entry)):
+        raise ValueError(f"its settings do not match {_CRC_KEY}")
+
+
+def _settings_crc(entry: _Entry) -> int:
+    settings = [entry.get(key) for key in _SETTINGS]
+    return zlib.crc32(json.dumps(settings, sort_keys=True).encode())
+
+
+def _wearer_crc(entry: _Entry) -> int:
+    return zlib.crc32(json.dumps(entry.get("wearer"), sort_keys=True).encode())

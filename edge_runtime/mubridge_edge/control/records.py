@@ -1,6 +1,7 @@
-"""The records in a model file that describe it and do not steer it: its scores, its origin and its channel search.
+"""The records in a model file that describe it: its scores, origin, channel search and self-test.
 
-They are plain dictionaries, stored as JSON under the same keys. A key is optional where some files lack it.
+They are plain dictionaries, stored as JSON under the same keys. A key is optional where some files
+lack it.
 """
 
 from __future__ import annotations
@@ -10,7 +11,9 @@ from typing import Any, TypedDict, cast
 
 
 class TrialScores(TypedDict):
-    """How often a cued trial was classified rightly. A figure is None where there are no trials to give it.
+    """How often a cued trial was classified rightly.
+
+    A figure is None where there are no trials to give it.
 
     Attributes
     ----------
@@ -106,7 +109,9 @@ class Scores(TrialScores, _Fused):
 
 
 def no_scores() -> Scores:
-    """The record of a model that has not been scored. It is empty, so test it before looking into it.
+    """The record of a model that has not been scored.
+
+    It is empty, so test it before looking into it.
 
     Returns
     -------
@@ -229,3 +234,27 @@ class SelectionRecord(TypedDict, total=False):
     cost: str | None
     candidates: list[str]
     searches: dict[str, SearchRecord]
+
+
+class SelfTest(TypedDict, total=False):
+    """An input and what the graph made of it on export. It is empty only while a file is built.
+
+    Attributes
+    ----------
+    samples : list of list of int
+        Counts for each channel, which are repeated to fill ``hops``.
+    hops : int
+        How many hops to run, from an all-zero state.
+    probabilities : list of float
+        The output after the last of them.
+    state_crc32 : int
+        The checksum of the integer state by then, which must match exactly.
+    tolerance : float
+        How far each probability may be off.
+    """
+
+    samples: list[list[int]]
+    hops: int
+    probabilities: list[float]
+    state_crc32: int
+    tolerance: float
