@@ -9,21 +9,52 @@ from mubridge_edge.control.panel.control_socket import NobodyListens, find_runs,
 from mubridge_edge.control.panel.orders import ORDERS
 from mubridge_edge.errors import InputError
 
-_DONE = {"open": "Opening.", "stop": "Stopped.", "reset": "Reset.", "lock": "Locked.", "unlock": "Unlocked."}
+_DONE = {
+    "open": "Opening.",
+    "stop": "Stopped.",
+    "reset": "Reset.",
+    "lock": "Locked.",
+    "unlock": "Unlocked.",
+}
+_OPEN_WITHOUT_A_RUN = " To open a hand without one: mubridge-edge stop --rig FILE --open"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `mubridge-edge tell`.
+
+    Parameters
+    ----------
+    parser : argparse.ArgumentParser
+        The command's own parser.
+    """
     parser.add_argument("order", choices=ORDERS)
-    parser.add_argument("--control", metavar="SOCKET", help="the run's socket; by default it is looked for")
+    parser.add_argument(
+        "--control",
+        metavar="SOCKET",
+        help="the run's socket; by default it is looked for",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
+    """Give the order, and print the outcome. A stop goes to every run that is found.
+
+    Parameters
+    ----------
+    args : argparse.Namespace
+        As `add_arguments` declares them.
+
+    Raises
+    ------
+    InputError
+        If no run answers, the order is refused, or it is unclear which run is meant.
+    """
     paths = [args.control] if args.control else find_runs()
     if not paths:
-        hint = " To open a hand without one: mubridge-edge stop --rig FILE --open" if args.order == "open" else ""
+        hint = _OPEN_WITHOUT_A_RUN if args.order == "open" else ""
         raise NobodyListens(f"No run of yours is listening. For the service's, use sudo.{hint}")
     if len(paths) > 1 and args.order != "stop":
-        raise InputError(f"Several runs are listening. Choose one with --control: {', '.join(map(str, paths))}")
+        listed = ", ".join(map(str, paths))
+        raise InputError(f"Several runs are listening. Choose one with --control: {listed}")
     errors = []
     for path in paths:  # a stop is for all of them, whichever fails
         try:

@@ -1,4 +1,4 @@
-"""What a person sees of a running hand and can tell it: status line, log, keys, socket and signals."""
+"""What a person sees of a running hand, and can tell it: status, log, keys, socket and signals."""
 
 from mubridge_edge.lazy import attach
 

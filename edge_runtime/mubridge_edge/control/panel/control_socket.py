@@ -1,7 +1,7 @@
 """Where a run listens for orders, and how to give it one.
 
-An order is one word and a newline. The answer is one line of JSON: the hand's status, with ``refused`` if the order
-could not be carried out.
+An order is one word and a newline. The answer is one line of JSON: the hand's status, with
+``refused`` if the order could not be carried out.
 """
 
 from __future__ import annotations
@@ -14,13 +14,61 @@ import stat
 import struct
 import time
 from pathlib import Path
-from typing import Any
+from typing import TypedDict, cast
 
 from mubridge_edge.errors import InputError
 
 SERVICE_FOLDER = Path("/run/mubridge")  # as the systemd unit has it
-ANSWER_S = 3.0
-MAX_BYTES = 65536
+ANSWER_S = 3.0  # how long `tell` waits, to connect and then for the answer
+MAX_BYTES = 65536  # of an answer
+_RECONNECT_S = 0.01
+_QUEUED_CLIENTS = 128
+_CREDENTIALS = struct.Struct("3i")  # of a socket's peer: its process, user and group
+
+
+class HandStatus(TypedDict):
+    """What `mubridge-edge tell status` prints.
+
+    Attributes
+    ----------
+    positions : dict of float
+        For each joint, from 0 (open) to 1 (closed).
+    reason : str or None
+        Why commands are refused; None while the hand obeys them.
+    grip : str or None
+        The last grip that was asked for, or that the hand was found in.
+    evidence : dict of float
+        The controller's, from 0 to 1 for each class.
+    warning : str or None
+        What the wearer check doubts, without holding the hand for it.
+    locked, stopped, opening : bool
+        Whether a person has locked the hand, an emergency stop is latched, and an opening that a
+        person asked for is under way.
+    devices : list of str
+        The outputs that the run drives.
+    """
+
+    positions: dict[str, float]
+    reason: str | None
+    grip: str | None
+    evidence: dict[str, float]
+    warning: str | None
+    locked: bool
+    stopped: bool
+    opening: bool
+    devices: list[str]
+
+
+class Answer(HandStatus, total=False):
+    """A run's answer to any order: its `HandStatus` just afterwards.
+
+    Attributes
+    ----------
+    refused : str, optional
+        Why the order was not carried out. The key is absent if it was.
+    """
+
+    refused: str
 
 
 class NobodyListens(InputError):
@@ -28,7 +76,13 @@ class NobodyListens(InputError):
 
 
 def own_folder() -> Path:
-    """Where each run of this user has its socket, or a link to it."""
+    """Name the folder in which each run of this user has its socket, or a link to it.
+
+    Returns
+    -------
+    Path
+        systemd's runtime directory for a service, or else a temporary one. It may not exist yet.
+    """
     private = Path(os.environ.get("TMPDIR") or "/tmp", f"mubridge-{os.geteuid()}")
     return Path(os.environ.get("RUNTIME_DIRECTORY") or private)
 
@@ -39,7 +93,20 @@ class Listener:
     Parameters
     ----------
     path : str, optional
-        By default a new name in `own_folder`. Another path is linked from there, so that `find_runs` finds it too.
+        By default a new name in `own_folder`. Another path is linked from there, so that
+        `find_runs` finds it too.
+
+    Attributes
+    ----------
+    path : Path
+        Where it listens.
+    socket : socket.socket
+        For `select`. It never blocks.
+
+    Raises
+    ------
+    InputError
+        If the path is taken, or cannot be used.
     """
 
     def __init__(self, path: str | None = None) -> None:
@@ -55,9 +122,8 @@ class Listener:
         except BaseException as error:
             self.close()
             if isinstance(error, OSError):
-                raise InputError(
-                    f"Cannot listen on {self.path}: {error.strerror or error}. Choose another --control."
-                ) from error
+                cause = error.strerror or error
+                raise InputError(f"Cannot listen on {self.path}: {cause}. Choose another --control.") from error
             raise
         if self.path != entry:
             with contextlib.suppress(OSError, InputError):  # `tell --control` works without it
@@ -66,7 +132,14 @@ class Listener:
                 self._made.append(entry)
 
     def accept(self) -> socket.socket | None:
-        """The next client, if it is still there and is this user or root."""
+        """Take the next client that is waiting.
+
+        Returns
+        -------
+        socket.socket or None
+            A connection that never blocks; None if the client has gone, or is neither this user nor
+            root.
+        """
         try:
             client, _ = self.socket.accept()
         except OSError:
@@ -78,6 +151,7 @@ class Listener:
         return client
 
     def close(self) -> None:
+        """Stop listening, and remove the socket and any link to it."""
         self.socket.close()
         for path in self._made:
             path.unlink(missing_ok=True)
@@ -92,12 +166,18 @@ class Listener:
         self.socket.bind(str(self.path))
         self._made.append(self.path)
         self.path.chmod(0o600)  # nobody can connect before `listen`
-        self.socket.listen(128)
+        self.socket.listen(_QUEUED_CLIENTS)
         self.socket.setblocking(False)
 
 
 def find_runs() -> list[Path]:
-    """The sockets of this user's runs, and of the service's if this user may reach it."""
+    """Look for runs that are listening for orders.
+
+    Returns
+    -------
+    list of Path
+        The sockets of this user's runs, and the service's if this user may reach it.
+    """
     found: set[Path] = set()
     for folder in (own_folder(), SERVICE_FOLDER):
         with contextlib.suppress(OSError):
@@ -106,8 +186,28 @@ def find_runs() -> list[Path]:
     return sorted(found)
 
 
-def tell(path: str | os.PathLike[str], order: str) -> dict[str, Any]:
-    """Give an order to the run behind a socket, and return its answer."""
+def tell(path: str | os.PathLike[str], order: str) -> Answer:
+    """Give an order to a running hand.
+
+    Parameters
+    ----------
+    path : path-like
+        The run's socket, as `find_runs` gives it.
+    order : {"status", "open", "stop", "reset", "lock", "unlock"}
+        What to do.
+
+    Returns
+    -------
+    Answer
+        The hand's status. A refusal is a key in it, and not an exception.
+
+    Raises
+    ------
+    NobodyListens
+        If no run is behind the socket.
+    InputError
+        If the run is another user's, or does not answer.
+    """
     with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM) as channel:
         channel.settimeout(ANSWER_S)
         try:
@@ -117,7 +217,7 @@ def tell(path: str | os.PathLike[str], order: str) -> dict[str, Any]:
                 answer = json.loads(stream.readline(MAX_BYTES))
             if not (isinstance(answer, dict) and "positions" in answer):
                 raise ValueError("not a status")
-            return answer
+            return cast(Answer, answer)
         except (FileNotFoundError, ConnectionRefusedError) as error:
             raise NobodyListens(f"No run is listening on {path}.") from error
         except PermissionError as error:
@@ -130,11 +230,12 @@ def _connect(channel: socket.socket, path: str) -> None:
     deadline = time.monotonic() + ANSWER_S
     while True:
         try:
-            return channel.connect(path)
+            channel.connect(path)
+            return
         except BlockingIOError:  # its queue is full of other clients
             if time.monotonic() > deadline:
                 raise
-            time.sleep(0.01)
+            time.sleep(_RECONNECT_S)
 
 
 def _sweep(folder: Path) -> None:
@@ -142,7 +243,8 @@ def _sweep(folder: Path) -> None:
     with contextlib.suppress(OSError):
         for entry in folder.glob("*-????.sock"):
             process = entry.name.split("-")[0]
-            if process.isdigit() and not Path("/proc", process).exists() and not _is_live(entry):
+            has_ended = process.isdigit() and not Path("/proc", process).exists()
+            if has_ended and not _is_live(entry):
                 entry.unlink()
 
 
@@ -150,7 +252,8 @@ def _make_private(folder: Path) -> None:
     """In a shared place such as /tmp, somebody else could have made the folder first."""
     folder.mkdir(0o700, exist_ok=True)
     found = folder.lstat()
-    if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.geteuid() or found.st_mode & 0o022:
+    others_may_write = found.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.geteuid() or others_may_write:
         raise InputError(f"{folder} is not this user's alone. Remove it, or give --control.")
 
 
@@ -166,5 +269,6 @@ def _is_live(path: Path) -> bool:
 
 
 def _user_of(client: socket.socket) -> int:
-    credentials = client.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, struct.calcsize("3i"))
-    return struct.unpack("3i", credentials)[1]
+    credentials = client.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+    _process, user, _group = _CREDENTIALS.unpack(credentials)
+    return user

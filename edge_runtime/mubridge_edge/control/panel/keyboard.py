@@ -11,17 +11,25 @@ from typing import TextIO
 
 KEYS = {"o": "open", "s": "stop", " ": "stop", "r": "reset", "l": "lock", "u": "unlock"}
 HELP = "Keys: o open, s or space stop, r reset, l lock, u unlock, Ctrl-C quit."
-TYPING_S = 1.0
-DELAY_S = 0.4
+TYPING_S = 1.0  # for this long after a key that means nothing, only a stop counts
+DELAY_S = 0.4  # how long a reset or an unlock waits to see whether such a key follows
 
-_ESCAPES = re.compile(rb"\x1b(?:\[[0-?]*[ -/]*[@-~]|O.|.)?", re.DOTALL)  # F3 ends in R, and Alt-O in o
+# What function keys and arrows send. It could pass for orders: F3 ends in R, and Alt-O in o.
+_ESCAPES = re.compile(rb"\x1b(?:\[[0-?]*[ -/]*[@-~]|O.|.)?", re.DOTALL)
+_READ_BYTES = 4096
 _DELAYED = {"reset": "stop", "unlock": "lock"}  # and what calls each off
 _LOCAL_FLAGS = 3  # in the list that termios gives
 _SPECIAL_KEYS = 6
 
 
 class Keyboard:
-    """Takes keys as they are pressed, without echo, until `close`. Make one with `attach`."""
+    """Takes keys as they are pressed, without echo, until `close`. Make one with `attach`.
+
+    Parameters
+    ----------
+    fd : int
+        The terminal's file descriptor.
+    """
 
     def __init__(self, fd: int) -> None:
         self.fd = fd
@@ -39,10 +47,22 @@ class Keyboard:
 
     @classmethod
     def attach(cls, stream: TextIO | None) -> Keyboard | None:
-        """None unless ``stream`` is a terminal that this process has in the foreground."""
+        """Take keys from a stream, if it can give them.
+
+        Parameters
+        ----------
+        stream : text stream or None
+            Usually ``sys.stdin``.
+
+        Returns
+        -------
+        Keyboard or None
+            None unless the stream is a terminal that this process has in the foreground.
+        """
         if stream is None or not stream.isatty():
             return None
-        with contextlib.suppress(OSError):  # not the controlling terminal, so there is no background to be in
+        # This fails for any but the controlling terminal, and the others have no background.
+        with contextlib.suppress(OSError):
             if os.tcgetpgrp(stream.fileno()) != os.getpgrp():
                 return None
         try:
@@ -52,17 +72,23 @@ class Keyboard:
 
     @property
     def wait_s(self) -> float | None:
-        """How soon `due` will have something, if it will."""
+        """The seconds until `due` has an order; None if none is waiting."""
         return max(self._delayed_until - time.monotonic(), 0.0) if self._delayed else None
 
     def read(self) -> list[str] | None:
-        """The orders that count at once, or None if nothing could be read.
+        """Turn the keys that have been pressed into orders, without waiting for any.
 
-        Somebody who types a word into the wrong window gives no order but a stop. So a key is ignored just after
-        one that means nothing, and a reset or an unlock first waits to see whether such a key follows.
+        Somebody who types a word into the wrong window gives no order but a stop. So a key is
+        ignored just after one that means nothing, and a reset or an unlock first waits to see
+        whether such a key follows. Those two come from `due`.
+
+        Returns
+        -------
+        list of str or None
+            The orders that count at once; None if nothing could be read.
         """
         try:
-            typed = os.read(self.fd, 4096)
+            typed = os.read(self.fd, _READ_BYTES)
         except OSError:
             return None
         if not typed:
@@ -75,6 +101,29 @@ class Keyboard:
             self._delayed = []
         if now < self._typing_until:
             orders = [order for order in orders if order == "stop"]
+        return self._hold_back_delayed(orders, now)
+
+    def due(self) -> list[str]:
+        """Hand over the resets and unlocks that have waited long enough.
+
+        Returns
+        -------
+        list of str
+            Each order is given only once.
+        """
+        if time.monotonic() < self._delayed_until:
+            return []
+        orders = self._delayed
+        self._delayed = []
+        return orders
+
+    def close(self) -> None:
+        """Give the terminal its settings back."""
+        with contextlib.suppress(termios.error):  # the terminal may be gone
+            termios.tcsetattr(self.fd, termios.TCSANOW, self._before)
+
+    def _hold_back_delayed(self, orders: list[str], now: float) -> list[str]:
+        """Keep resets and unlocks for `due`, and return the other orders."""
         at_once = []
         for order in orders:
             if order in _DELAYED:
@@ -84,15 +133,3 @@ class Keyboard:
                 self._delayed = [earlier for earlier in self._delayed if _DELAYED[earlier] != order]
                 at_once.append(order)
         return at_once
-
-    def due(self) -> list[str]:
-        """The orders that have waited long enough."""
-        if time.monotonic() < self._delayed_until:
-            return []
-        orders = self._delayed
-        self._delayed = []
-        return orders
-
-    def close(self) -> None:
-        with contextlib.suppress(termios.error):  # the terminal may be gone
-            termios.tcsetattr(self.fd, termios.TCSANOW, self._before)

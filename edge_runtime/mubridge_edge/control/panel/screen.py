@@ -1,4 +1,7 @@
-"""Writing to a terminal or a pipe without ever waiting for it. Ctrl-S can pause a terminal for as long as it likes."""
+"""Writing to a terminal or a pipe without ever waiting for it.
+
+Ctrl-S can pause a terminal for as long as it likes, and the hand must go on meanwhile.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,15 @@ FAREWELL_S = 0.5  # how long the end of a run waits for its last words
 
 
 class PatientStream(io.TextIOBase):
-    """Queues text for a thread to write to ``fd``. A line that only redraws the last one replaces it in the queue."""
+    """A text stream that queues what is written, for a thread to pass on.
+
+    Parameters
+    ----------
+    fd : int
+        The file descriptor that the text is for. It is never closed.
+    encoding : str
+        How to encode it. What cannot be encoded is replaced.
+    """
 
     def __init__(self, fd: int, encoding: str) -> None:
         self._fd = fd
@@ -27,12 +38,26 @@ class PatientStream(io.TextIOBase):
         self._thread.start()
 
     def isatty(self) -> bool:
+        """Say whether the text goes to a terminal."""
         return os.isatty(self._fd)
 
     def fileno(self) -> int:
+        """Give the file descriptor that the text goes to."""
         return self._fd
 
     def write(self, text: str) -> int:
+        """Queue text, and return at once.
+
+        Parameters
+        ----------
+        text : str
+            If it starts with a carriage return, it replaces a queued line that it would draw over.
+
+        Returns
+        -------
+        int
+            Its length.
+        """
         with self._changed:
             if self._waiting and text.startswith("\r") and _is_redraw(self._waiting[-1]):
                 self._waiting.pop()
@@ -41,13 +66,14 @@ class PatientStream(io.TextIOBase):
         return len(text)
 
     def finish(self) -> None:
+        """Let the thread write what is left, and wait up to `FAREWELL_S` for that."""
         with self._changed:
             self._finishing = True
             self._changed.notify()
         self._thread.join(FAREWELL_S)
 
     def _pour(self) -> None:
-        """It writes to the descriptor, since a thread stuck inside Python's own stream would hang the exit."""
+        """Write to the descriptor: a thread stuck in Python's own stream would hang the exit."""
         while True:
             with self._changed:
                 self._changed.wait_for(lambda: self._waiting or self._finishing)
@@ -57,7 +83,8 @@ class PatientStream(io.TextIOBase):
                 self._waiting.clear()
             with contextlib.suppress(OSError):  # a terminal that has gone away is not an error
                 while data:
-                    data = data[os.write(self._fd, data) :]
+                    written = os.write(self._fd, data)
+                    data = data[written:]
 
 
 def _is_redraw(text: str) -> bool:
@@ -66,13 +93,26 @@ def _is_redraw(text: str) -> bool:
 
 @contextlib.contextmanager
 def patient(stream: TextIO | None) -> Iterator[TextIO | None]:
-    """``stream`` as a `PatientStream`, or as it is if no descriptor is behind it."""
+    """Make writes to a stream return at once, for as long as the block lasts.
+
+    Parameters
+    ----------
+    stream : text stream or None
+        Such as ``sys.stdout``.
+
+    Yields
+    ------
+    text stream or None
+        A `PatientStream`, or ``stream`` itself if no file descriptor is behind it.
+    """
     try:
         wrapped = PatientStream(stream.fileno(), stream.encoding) if stream else None
     except (OSError, ValueError):
         wrapped = None
+    if wrapped is None:
+        yield stream
+        return
     try:
-        yield cast(TextIO, wrapped) if wrapped else stream
+        yield cast(TextIO, wrapped)
     finally:
-        if wrapped:
-            wrapped.finish()
+        wrapped.finish()
