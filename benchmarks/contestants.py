@@ -7,39 +7,57 @@ import json
 import sys
 import time
 
+RATE_HZ = 250
+HOP = 25  # samples
+
 
 def report(ready_at: float, cpu_s: float, stream_s: float, decided_at: list[float]) -> None:
     with open("/proc/self/status") as status:
-        peak_mb = next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6
-    print(json.dumps({"ready_at": ready_at, "cpu": cpu_s / stream_s, "peak_mb": peak_mb, "decided_at": decided_at}))
+        peak_line = next(line for line in status if line.startswith("VmHWM"))
+    found = {
+        "ready_at": ready_at,
+        "cpu": cpu_s / stream_s,
+        "peak_mb": int(peak_line.split()[1]) * 1024 / 1e6,
+        "decided_at": decided_at,
+    }
+    print(json.dumps(found))
 
 
 def mubridge(folder: str, port: str, seconds: float, sleep: bool = True) -> None:
-    """`mubridge-edge run` itself, with three probes. Like the libraries, it keeps no log."""
+    """`mubridge-edge run` itself, watched by a hook. Like the libraries, it keeps no log."""
+    import argparse
+    import importlib
+
     from mubridge_edge import cli
-    from mubridge_edge.board.port import SerialPort
-    from mubridge_edge.control.loop import ControlLoop
+    from mubridge_edge.commands import run
+    from mubridge_edge.control.hook import Hook
 
-    marks, decided_at, inner = {}, [], {name: getattr(ControlLoop, name) for name in ("__init__", "handle", "run")}
+    class Marks(Hook):
+        def __init__(self):
+            self.decided_at = []
 
-    def create(self, *arguments, **options):
-        marks["ready"] = time.monotonic()
-        inner["__init__"](self, *arguments, **options)
+        def loop_made(self, loop):
+            self.ready_at = time.monotonic()
 
-    def handle(self, hop):
-        inner["handle"](self, hop)
-        decided_at.append(time.monotonic())
+        def run_started(self, loop):
+            if not sleep:
+                loop.board.port.sleep = lambda seconds: None
+            self.cpu_before_s = time.process_time()
 
-    def run(self, duration_s, wait):
-        if not sleep:
-            SerialPort.sleep = staticmethod(lambda seconds: None)
-        started = time.process_time()
-        inner["run"](self, duration_s, wait)
-        marks["cpu"] = time.process_time() - started
+        def hop_handled(self, loop):
+            self.decided_at.append(time.monotonic())
 
-    ControlLoop.__init__, ControlLoop.handle, ControlLoop.run = create, handle, run
-    cli.main(["run", f"{folder}/hand.onnx", "--port", port, "--duration", str(seconds)])
-    report(marks["ready"], marks["cpu"], seconds, decided_at)
+        def run_ended(self, loop):
+            self.cpu_s = time.process_time() - self.cpu_before_s
+
+    for name in cli.COMMANDS:  # the real program loads them all, so they count toward its start
+        importlib.import_module(f"mubridge_edge.commands.{name}")
+    parser = argparse.ArgumentParser()
+    run.add_arguments(parser)
+    args = parser.parse_args([f"{folder}/hand.onnx", "--port", port, "--duration", str(seconds)])
+    marks = Marks()
+    run.run(args, marks)
+    report(marks.ready_at, marks.cpu_s, seconds, marks.decided_at)
 
 
 def mubridge_awake(folder: str, port: str, seconds: float) -> None:
@@ -48,27 +66,31 @@ def mubridge_awake(folder: str, port: str, seconds: float) -> None:
 
 
 def libraries(folder: str, port: str, seconds: float) -> None:
-    """BrainFlow, SciPy, MNE and scikit-learn, with a model that was fitted beforehand. It sleeps a hop at a time."""
+    """BrainFlow, SciPy, MNE and scikit-learn, with a fitted model. It sleeps a hop at a time."""
     import pickle
 
-    from brainflow.board_shim import BoardShim, BrainFlowInputParams
+    from brainflow.board_shim import BoardIds, BoardShim, BrainFlowInputParams
 
     with open(f"{folder}/loop.pickle", "rb") as file:
         loop = pickle.load(file)
-    ready_at, settings, decided_at = time.monotonic(), BrainFlowInputParams(), []
+    ready_at = time.monotonic()
+    settings = BrainFlowInputParams()
     settings.serial_port = port
     BoardShim.disable_board_logger()
-    board = BoardShim(0, settings)
+    board = BoardShim(BoardIds.CYTON_BOARD.value, settings)
     board.prepare_session()
-    board.start_stream(2500)
-    started, cpu_s = time.monotonic(), time.process_time()
+    board.start_stream(10 * RATE_HZ)  # the samples that it buffers
+    decided_at = []
+    started = time.monotonic()
+    cpu_before_s = time.process_time()
     while time.monotonic() - started < seconds:
-        if (missing := 25 - board.get_board_data_count()) > 0:
-            time.sleep(missing / 250)
+        missing = HOP - board.get_board_data_count()
+        if missing > 0:
+            time.sleep(missing / RATE_HZ)
         else:
-            loop.step(board.get_board_data(25)[1:9])
+            loop.step(board.get_board_data(HOP)[1:9])  # row 0 is the packet counter
             decided_at.append(time.monotonic())
-    cpu_s = time.process_time() - cpu_s
+    cpu_s = time.process_time() - cpu_before_s
     board.release_session()
     report(ready_at, cpu_s, seconds, decided_at)
 
@@ -77,14 +99,15 @@ def port_only(folder: str, port: str, seconds: float) -> None:
     """The floor for CPU time: bare Python that wakes once a hop and throws the bytes away."""
     import os
 
-    ready_at, fd = time.monotonic(), os.open(port, os.O_RDWR | os.O_NOCTTY)
-    os.write(fd, b"b")
-    cpu_s = time.process_time()
-    for _ in range(round(10 * seconds)):
-        time.sleep(0.1)
+    ready_at = time.monotonic()
+    fd = os.open(port, os.O_RDWR | os.O_NOCTTY)
+    os.write(fd, b"b")  # start the stream
+    cpu_before_s = time.process_time()
+    for _ in range(round(RATE_HZ / HOP * seconds)):
+        time.sleep(HOP / RATE_HZ)
         os.read(fd, 65536)
-    os.write(fd, b"s")
-    report(ready_at, time.process_time() - cpu_s, seconds, [])
+    os.write(fd, b"s")  # stop it
+    report(ready_at, time.process_time() - cpu_before_s, seconds, [])
 
 
 def onnxruntime_only(folder: str, port: str, seconds: float) -> None:
@@ -98,4 +121,5 @@ def onnxruntime_only(folder: str, port: str, seconds: float) -> None:
 
 
 if __name__ == "__main__":
-    globals()[sys.argv[1]](sys.argv[2], sys.argv[3], float(sys.argv[4]))
+    contestant = globals()[sys.argv[1]]
+    contestant(folder=sys.argv[2], port=sys.argv[3], seconds=float(sys.argv[4]))

@@ -7,7 +7,8 @@ import contextlib
 import functools
 import sys
 import time
-from typing import TYPE_CHECKING, TextIO
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from mubridge_bridge import Hand, Rig, SimulatedHand, WiredHand, load_rig, simulated_rig
 from mubridge_bridge.wiring import Wiring
@@ -22,10 +23,20 @@ from mubridge_edge.control.panel.status_line import StatusLine
 from mubridge_edge.errors import BoardError, InputError
 
 if TYPE_CHECKING:
+    from mubridge_edge.control.hook import Hook
     from mubridge_edge.control.loop import ControlLoop
+
+_OPENING_LOOK_S = 0.05  # how often the end of a run looks whether an opening has finished
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `mubridge-edge run`.
+
+    Parameters
+    ----------
+    parser : argparse.ArgumentParser
+        The command's own parser.
+    """
     add = parser.add_argument
     add("model", help="a model file from `mubridge train` or `mubridge export`")
     add("--port", required=True, help="the dongle, such as /dev/ttyUSB0")
@@ -42,30 +53,56 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="first match the wearer on S s of rest (30)",
     )
-    add("--no-wearer-check", action="store_true", help="do not compare the signal with the wearer's calibration")
-    add("--wait", action="store_true", help="wait for a board that is off, with the buttons working, and do not exit")
+    add(
+        "--no-wearer-check",
+        action="store_true",
+        help="do not compare the signal with the wearer's calibration",
+    )
+    add(
+        "--wait",
+        action="store_true",
+        help="wait for a board that is off, with the buttons working, and do not exit",
+    )
     add("--ignore-daisy", action="store_true", help="use a Cyton+Daisy as a plain Cyton")
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace, hook: Hook | None = None) -> None:
+    """Drive the hand until the duration is over or a signal ends the run.
+
+    Parameters
+    ----------
+    args : argparse.Namespace
+        As `add_arguments` declares them.
+    hook : Hook, optional
+        Watches the loop, for a program that measures this command.
+    """
     with (
         Operator(args.latch) as operator,  # first, so that a stop during start-up is kept
         patient(sys.stdout) as screen,
         patient(sys.stderr) as errors,
         contextlib.redirect_stderr(errors),
     ):
-        _drive(args, operator, screen)
+        _drive(args, operator, StatusLine(screen), hook)
 
 
-def _drive(args: argparse.Namespace, operator: Operator, screen: TextIO | None) -> None:
+def _drive(
+    args: argparse.Namespace,
+    operator: Operator,
+    status: StatusLine,
+    hook: Hook | None,
+) -> None:
+    # Imported here, so that the other commands and --help do not wait for onnxruntime.
     from mubridge_edge.board.port import SerialPort
     from mubridge_edge.control.loop import ControlLoop, check_runnable
     from mubridge_edge.control.model import Model
     from mubridge_edge.control.verdict import wearing_lines
 
     model = Model(args.model)
-    status = StatusLine(screen)
-    rig, wiring = load_rig(args.rig) if args.rig else (simulated_rig(model.metadata.commands), None)
+    wiring = None
+    if args.rig:
+        rig, wiring = load_rig(args.rig)
+    else:
+        rig = simulated_rig(model.metadata.commands)
     check_runnable(model, rig)  # before any pin is touched
     if wiring:
         wiring.check_apart_from(args.port)
@@ -82,17 +119,16 @@ def _drive(args: argparse.Namespace, operator: Operator, screen: TextIO | None) 
             status=status,
             ignore_daisy=args.ignore_daisy,
             check_wearer=not args.no_wearer_check,
+            hook=hook,
         )
         reason = "shutdown"
         try:
-            obey = functools.partial(operator.obey, loop.safety)
-            obey()  # a stop that was kept from before counts before any order does
-            loop.before_hop = obey
-            loop.each_turn += filter(None, [obey, systemd_notifier()])
+            obey = _attach_service(loop, operator)
             if args.recentre:
                 _recentre_first(loop, args.recentre, log, status)
             orders = Orders(loop, wiring.devices if wiring else (), obey)
-            stack.enter_context(OrderDesk(orders, listener, _keyboard(status, stack)))
+            keyboard = _keyboard(status, stack)
+            stack.enter_context(OrderDesk(orders, listener, keyboard))
             _connect_and_run(loop, args, status)
         except Stopped as stop:
             reason = f"shutdown on {stop}"
@@ -102,12 +138,25 @@ def _drive(args: argparse.Namespace, operator: Operator, screen: TextIO | None) 
     status.say(f"{loop.decisions} decisions, {loop.commands} commands, {loop.lost} packets lost.")
 
 
+def _attach_service(loop: ControlLoop, operator: Operator) -> Callable[[], None]:
+    """Let the loop obey signals and feed systemd's watchdog. Returns what obeys the signals."""
+    obey = functools.partial(operator.obey, loop.safety)
+    obey()  # a stop that was kept from before counts before any order does
+    loop.before_hop = obey
+    loop.each_turn.append(obey)
+    notify = systemd_notifier()
+    if notify:
+        loop.each_turn.append(notify)
+    return obey
+
+
 def _connect_and_run(loop: ControlLoop, args: argparse.Namespace, status: StatusLine) -> None:
     try:
         if not args.wait:
             board = loop.connect()
             driven = f"rig {args.rig}" if args.rig else "simulated hand"
-            status.say(f"{'Emulated ' * board.emulated}{board.board.title} on {args.port}; {driven}.")
+            title = f"Emulated {board.board.title}" if board.emulated else board.board.title
+            status.say(f"{title} on {args.port}; {driven}.")
         loop.run(args.duration, args.wait)
     except BoardError:
         _let_opening_end(loop)
@@ -116,12 +165,14 @@ def _connect_and_run(loop: ControlLoop, args: argparse.Namespace, status: Status
 
 
 def _let_opening_end(loop: ControlLoop) -> None:
+    """Refuse further commands, and wait for an opening that a person asked for."""
     loop.safety.withdraw("shutdown")
     while loop.safety.opening:
-        time.sleep(0.05)
+        time.sleep(_OPENING_LOOK_S)
 
 
 def _listen(path: str | None, status: StatusLine, stack: contextlib.ExitStack) -> Listener | None:
+    """Only a socket that was asked for by name is worth refusing to run for."""
     try:
         listener = stack.enter_context(contextlib.closing(Listener(path)))
     except InputError as error:
@@ -155,6 +206,7 @@ def _recentre_first(loop: ControlLoop, seconds: float, log: EventLog, status: St
 
     def report(gains: dict[str, float]) -> None:
         log.event("recentred", gains=gains)
-        status.say(f"recentred: {', '.join(f'{name} x{gain:.2f}' for name, gain in gains.items())}")
+        listed = ", ".join(f"{name} x{gain:.2f}" for name, gain in gains.items())
+        status.say(f"recentred: {listed}")
 
     loop.prepare = Recentring(loop.decider, seconds, report)

@@ -1,6 +1,8 @@
 """One hop's way from samples to a command: guard, wearer check, model, controller.
 
-The live loop and offline evaluation both use it, so a score describes what the device would have done.
+A hop is the 0.1 s or so of samples between two decisions. A window is the last second or more,
+which the model looks at. The live loop and offline evaluation both use this module, so a score
+describes what the device would have done.
 """
 
 from __future__ import annotations
@@ -13,6 +15,7 @@ import numpy as np
 from mubridge_edge.board.hops import Hop
 from mubridge_edge.control.controller import Controller
 from mubridge_edge.control.guard import Fault, SignalGuard
+from mubridge_edge.control.hook import Hook
 from mubridge_edge.control.mains import Mains
 from mubridge_edge.control.model import Model
 from mubridge_edge.control.reasons import WAITING
@@ -28,7 +31,18 @@ _MAINS_LOOK_HOPS = 4  # after a restart; enough to find the hum, and less than a
 
 
 class Decision(NamedTuple):
-    """``fault`` is what is wrong with this hop; ``sound`` says that its whole window was free of faults."""
+    """What the decider made of one hop.
+
+    Attributes
+    ----------
+    probabilities : list of float
+        The model's output for each class. It is given even when it must not be acted on.
+    fault : str or None
+        What is wrong with this hop.
+    sound : bool
+        Whether the whole window that ends with it was free of faults. Only then may the
+        probabilities go to the controller.
+    """
 
     probabilities: list[float]
     fault: str | None
@@ -36,46 +50,74 @@ class Decision(NamedTuple):
 
 
 class Decider:
-    """Computes probabilities for every hop, and lets them reach the controller only from a sound window.
+    """Computes probabilities for every hop, and says whether they come from a sound window.
 
     Parameters
     ----------
     model : Model
         Its streaming state belongs to the decider from now on.
-    check_wearer : bool
-        Compare the signal with the wearer's calibration, if the model holds it, and undo changed gains.
+    check_wearer : bool, default True
+        Compare the signal with the wearer's calibration, if the model holds it, and undo changes in
+        the electrodes' gains.
+    hook : Hook, optional
+        Runs the ``guard`` and ``model`` stages, and can time them.
+
+    Attributes
+    ----------
+    guard : SignalGuard
+        Checks that each hop can be EEG.
+    wearer : WearerCheck or None
+        Checks that the last seconds are this wearer's EEG.
+    matcher : GainMatcher or None
+        Undoes changed gains. There is one whenever there is a wearer check.
+    controller : Controller
+        The caller gives it the probabilities of sound decisions. A fault drops its evidence.
+    mains : Mains or None
+        Strong hum, if there was any just after the filters last started.
     """
 
-    def __init__(self, model: Model, check_wearer: bool = True) -> None:
+    def __init__(self, model: Model, check_wearer: bool = True, hook: Hook | None = None) -> None:
         metadata = model.metadata
         self.model = model
+        self.hook = hook or Hook()
         self.guard = SignalGuard(metadata.channels, metadata.sample_rate, metadata.hop, metadata.guard)
         self.controller = Controller(metadata.classes, metadata.controller)
-        self.wearer = WearerCheck(metadata.wearer, metadata.channels) if metadata.wearer and check_wearer else None
-        self.matcher = GainMatcher(self.wearer) if self.wearer else None
-        self.heed_wearer = True
-        """If False, the wearer check runs but holds nothing."""
+        self.wearer: WearerCheck | None = None
+        self.matcher: GainMatcher | None = None
+        if metadata.wearer and check_wearer:
+            self.wearer = WearerCheck(metadata.wearer, metadata.channels)
+            self.matcher = GainMatcher(self.wearer)
         self.mains: Mains | None = None
-        """Strong hum, if there was any just after the filters last started."""
         self._segmenter = Segmenter(metadata.sample_rate)
         self._n_channels = len(metadata.channels)
         hops_per_s = metadata.sample_rate / metadata.hop
-        self._needed = max(metadata.window_hops, math.ceil(SETTLE_S * hops_per_s))
+        self._needed_hops = max(metadata.window_hops, math.ceil(SETTLE_S * hops_per_s))
         self._ring_hops = math.ceil(MAINS_RING_S * hops_per_s)
-        self._good = 0
-        self._restart = True
-        self._since_restart = 0
+        self._good_hops = 0
+        self._restart_due = True
+        self._hops_since_restart = 0
 
     def decide(self, hop: Hop) -> Decision:
-        """Check a hop and run the model on it."""
+        """Check a hop and run the model on it.
+
+        Parameters
+        ----------
+        hop : Hop
+            The next samples. Channels beyond the model's are ignored.
+
+        Returns
+        -------
+        Decision
+            The probabilities, and whether they can be trusted.
+        """
         counts = hop.counts[: self._n_channels]
-        fault = self.guard.check(hop)
+        fault = self.hook.run_stage("guard", self.guard.check, hop)
         severe = fault is not None and fault.severe
         if hop.broken and fault is None:
             fault = Fault("gap in the stream")
         if self.wearer:
-            fault = self._check_wearer(self.wearer, counts, fault)
-        if hop.broken or (self._restart and not severe):
+            fault = self.hook.run_stage("guard", self._check_wearer, self.wearer, counts, fault)
+        if hop.broken or (self._restart_due and not severe):
             self._restart_filters()
         probabilities = self._run_model(counts)
         if not math.isfinite(sum(probabilities)):
@@ -83,17 +125,30 @@ class Decider:
         if fault:
             self.interrupt(fault.severe)
             return Decision(probabilities, fault.reason, False)
-        self._good += 1
-        ringing = self.mains is not None and self._since_restart < self._ring_hops + self._needed
-        return Decision(probabilities, None, self._good >= self._needed and not ringing)
+        self._good_hops += 1
+        window_is_full = self._good_hops >= self._needed_hops
+        started_lately = self._hops_since_restart < self._ring_hops + self._needed_hops
+        ringing = self.mains is not None and started_lately
+        return Decision(probabilities, None, window_is_full and not ringing)
 
     def interrupt(self, restart: bool = True) -> None:
-        """Ask for a new full window and drop the evidence; with ``restart``, the filters' memory too."""
-        self._good = 0
-        self._restart |= restart
+        """Ask for a new full window of good signal, and drop the controller's evidence.
+
+        Parameters
+        ----------
+        restart : bool, default True
+            Also clear the filters' memory, at the next hop that has no severe fault.
+        """
+        self._good_hops = 0
+        self._restart_due |= restart
         self.controller.interrupt()
 
-    def _check_wearer(self, wearer: WearerCheck, counts: np.ndarray, fault: Fault | None) -> Fault | None:
+    def _check_wearer(
+        self,
+        wearer: WearerCheck,
+        counts: np.ndarray,
+        fault: Fault | None,
+    ) -> Fault | None:
         """The guard's fault if there is one, else the wearer check's."""
         if fault:
             self._segmenter.interrupt()
@@ -102,23 +157,27 @@ class Decider:
         if segment is not None:
             wearer.update(segment)
             # A recentring that a person asked for has the last word on gains.
-            if self.matcher and self.model.gains is None and self.matcher.update():
-                self.guard.allow_for(cast(np.ndarray, self.matcher.gains))
-                self.interrupt()
-                return Fault(wearer.fault or WAITING)
-        return Fault(wearer.fault) if wearer.fault and self.heed_wearer else None
+            if self.matcher and self.model.gains is None:
+                window_is_spoilt = self.matcher.update()
+                if window_is_spoilt:
+                    self.guard.allow_for(cast(np.ndarray, self.matcher.gains))
+                    self.interrupt()
+                    return Fault(wearer.fault or WAITING)
+        if wearer.fault and self.hook.heeds_wearer:
+            return Fault(wearer.fault)
+        return None
 
     def _restart_filters(self) -> None:
         self.model.reset()
         if self.matcher:
             self.matcher.restart()
-        self._restart = False
-        self._since_restart = 0
+        self._restart_due = False
+        self._hops_since_restart = 0
 
     def _run_model(self, counts: np.ndarray) -> list[float]:
-        self._since_restart += 1
-        if self._since_restart == _MAINS_LOOK_HOPS:
+        self._hops_since_restart += 1
+        if self._hops_since_restart == _MAINS_LOOK_HOPS:
             self.mains = self.guard.strong_mains()
         if self.matcher and self.model.gains is None:
             counts = self.matcher.apply(counts)
-        return self.model.step(counts).tolist()
+        return self.hook.run_stage("model", self.model.step, counts).tolist()

@@ -10,27 +10,53 @@ import sys
 import threading
 import time
 from collections.abc import Sequence
-from typing import Any
 
+from mubridge_edge.profiling.records import PowerFigures
 from mubridge_edge.profiling.sensors import Sensor
 
 INTERVAL_S = 0.23  # no multiple of a hop, so that samples fall on every phase of the loop
 BLOCK = 4  # samples; neighbours are correlated, so the uncertainty comes from the means of blocks
+_LOWEST_PRIORITY = 19
 
 
 class Sampler:
-    """Reads a sensor from a thread at the lowest priority. The loop that it measures is another process, so they
-    share no lock, and the scheduler always puts the loop first."""
+    """Reads a sensor from a thread at the lowest priority, inside a ``with`` block.
+
+    The loop that it measures is another process, so they share no lock, and the scheduler always
+    puts the loop first.
+
+    Parameters
+    ----------
+    sensor : Sensor
+        What to read.
+    interval_s : float, default 0.23
+        The pause between readings.
+    """
 
     def __init__(self, sensor: Sensor, interval_s: float = INTERVAL_S) -> None:
-        self._sensor, self._interval_s = sensor, interval_s
-        self._samples: list[tuple[float, float]] = []
+        self._sensor = sensor
+        self._interval_s = interval_s
+        self._samples: list[tuple[float, float]] = []  # when, and the watts
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._sample, name="power", daemon=True)
 
     def between(self, start: float, end: float) -> list[float]:
-        """A counter's sample covers the interval before it, so the first interval is left out."""
-        return [watts for at, watts in self._samples if start + self._interval_s <= at <= end and math.isfinite(watts)]
+        """Give the readings from a span of time.
+
+        A counter's reading covers the interval before it, so the span's first interval is left out.
+
+        Parameters
+        ----------
+        start, end : float
+            In seconds of `time.monotonic`.
+
+        Returns
+        -------
+        list of float
+            Watts.
+        """
+        first = start + self._interval_s
+        return [watts for at, watts in self._samples if first <= at <= end and math.isfinite(watts)]
 
     def __enter__(self) -> Sampler:
         self._thread.start()
@@ -42,21 +68,41 @@ class Sampler:
 
     def _sample(self) -> None:
         if sys.platform == "linux":  # where a priority belongs to one thread
-            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 19)
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _LOWEST_PRIORITY)
         while not self._stop.is_set():
-            with contextlib.suppress(OSError, ValueError):  # a missed reading only widens the uncertainty
+            # A missed reading only widens the uncertainty.
+            with contextlib.suppress(OSError, ValueError):
                 watts = self._sensor.watts()
                 self._samples.append((time.monotonic(), watts))
             self._stop.wait(self._interval_s)
 
 
 def power_figures(
-    idle: Sequence[float], running: Sequence[float], decisions_per_s: float, battery_wh: float | None
-) -> dict[str, Any] | None:
-    """None with too few samples. The uncertainty is two standard errors of sampling, not the sensor's accuracy."""
+    idle: Sequence[float],
+    running: Sequence[float],
+    decisions_per_s: float,
+    battery_wh: float | None,
+) -> PowerFigures | None:
+    """Work out what a decision costs in energy.
+
+    Parameters
+    ----------
+    idle, running : sequence of float
+        Readings in watts, without the loop and with it.
+    decisions_per_s : float
+        While it ran.
+    battery_wh : float or None
+        The battery's capacity, if its hours are wanted.
+
+    Returns
+    -------
+    PowerFigures or None
+        None if there are too few readings, or there were no decisions.
+    """
     if min(len(idle), len(running)) < 2 * BLOCK or not decisions_per_s:
         return None
-    (idle_w, idle_error), (running_w, running_error) = _mean_and_error(idle), _mean_and_error(running)
+    idle_w, idle_error = _mean_and_error(idle)
+    running_w, running_error = _mean_and_error(running)
     return {
         "idle_w": idle_w,
         "running_w": running_w,
@@ -67,5 +113,6 @@ def power_figures(
 
 
 def _mean_and_error(samples: Sequence[float]) -> tuple[float, float]:
-    blocks = [statistics.fmean(samples[at : at + BLOCK]) for at in range(0, len(samples) - BLOCK + 1, BLOCK)]
+    starts = range(0, len(samples) - BLOCK + 1, BLOCK)
+    blocks = [statistics.fmean(samples[at : at + BLOCK]) for at in starts]
     return statistics.fmean(samples), statistics.stdev(blocks) / math.sqrt(len(blocks))

@@ -11,24 +11,69 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 SYS = Path("/sys")
 _JETSON_TOTALS = ("VDD_IN", "POM_5V_IN")  # these already include the other rails
+# The bits of `vcgencmd get_throttled` that say what is happening at this moment.
 _PI_FLAGS = {0: "under-voltage", 1: "frequency capped", 2: "throttled", 3: "soft temperature limit"}
+_PI_SINCE_BOOT_SHIFT = 16  # this much higher, the same flags say that it has happened at all
+_VCGENCMD_TIMEOUT_S = 2
+_MAX_ATTRIBUTE_BYTES = 4096  # of a file in sysfs
 
 
 @dataclass(frozen=True)
 class Sensor:
-    """``omits`` says what its watts leave out."""
+    """Something that measures this computer's power.
+
+    Parameters
+    ----------
+    name : str
+        As ``--sensor`` takes it.
+    omits : str
+        What its watts leave out.
+    watts : callable
+        Takes a reading. It may raise `OSError` or `ValueError`.
+    """
 
     name: str
     omits: str
     watts: Callable[[], float]
 
 
+class _Rail(NamedTuple):
+    """One supply, whose watts are ``scale`` times the numbers in its files.
+
+    Those are a power, or a voltage and a current.
+    """
+
+    scale: float
+    files: tuple[Path, ...]
+
+    def watts(self) -> float:
+        product = self.scale
+        for file in self.files:
+            product *= _number(file)
+        return product
+
+
 def find_sensors(root: Path = SYS) -> tuple[list[Sensor], list[str]]:
-    """The sensors that can be read, widest coverage first, and notes about those that cannot."""
-    sensors, notes = [], []
+    """Look for power sensors, and try each once.
+
+    Parameters
+    ----------
+    root : Path, default /sys
+        Where sysfs is mounted.
+
+    Returns
+    -------
+    sensors : list of Sensor
+        Those that can be read, widest coverage first.
+    notes : list of str
+        A sentence about each that cannot.
+    """
+    sensors = []
+    notes = []
     for sensor in (*_ina2xx(root), *_ina3221(root), *_pmic(), *_rapl(root)):
         try:
             sensor.watts()
@@ -41,31 +86,64 @@ def find_sensors(root: Path = SYS) -> tuple[list[Sensor], list[str]]:
 
 
 def temperature_c(root: Path = SYS) -> float | None:
-    """Of the hottest thermal zone."""
+    """Read the hottest thermal zone.
+
+    Parameters
+    ----------
+    root : Path, default /sys
+        Where sysfs is mounted.
+
+    Returns
+    -------
+    float or None
+        Degrees Celsius; None if no zone can be read.
+    """
     found = []
     for zone in root.glob("class/thermal/thermal_zone*/temp"):
-        with contextlib.suppress(OSError, ValueError):  # a Jetson's zones fail while their unit is asleep
-            found += [_number(zone) / 1000] if "PMIC-Die" not in _text(zone.with_name("type")) else []  # fixed at 100
+        if "PMIC-Die" in _text(zone.with_name("type")):  # it always says 100
+            continue
+        with contextlib.suppress(OSError, ValueError):  # as on a Jetson whose unit is asleep
+            found.append(_number(zone) / 1000)
     return max(found, default=None)
 
 
 def throttling(root: Path = SYS) -> list[str] | None:
-    """What is slowing the processor, or None if this machine does not say."""
-    if match := re.search(r"throttled=(0x[0-9a-fA-F]+)", _vcgencmd("get_throttled")):
-        bits = int(match[1], 16)
-        now = [text for bit, text in _PI_FLAGS.items() if bits >> bit & 1]
-        return now + [
-            f"{text} since boot" for bit, text in _PI_FLAGS.items() if bits >> 16 + bit & 1 and text not in now
-        ]
-    coolers = [d for d in root.glob("class/thermal/cooling_device*") if re.search("cpu", _text(d / "type"), re.I)]
-    counts = list(root.glob("devices/system/cpu/cpu0/thermal_throttle/*_throttle_count"))
-    found = ["throttled"] * any(_text(cooler / "cur_state") not in ("", "0") for cooler in coolers)
-    found += ["throttled since boot"] * any(_text(count) not in ("", "0") for count in counts)
-    return found if coolers or counts else None
+    """Ask what is slowing the processor, or has since boot.
+
+    Parameters
+    ----------
+    root : Path, default /sys
+        Where sysfs is mounted.
+
+    Returns
+    -------
+    list of str or None
+        The causes, so empty at full speed; None if this machine does not say.
+    """
+    match = re.search(r"throttled=(0x[0-9a-fA-F]+)", _vcgencmd("get_throttled"))
+    if match:
+        return _pi_throttling(int(match[1], 16))
+    return _kernel_throttling(root)
 
 
 def pmic_watts(report: str) -> float:
-    """The sum over the rails of `vcgencmd pmic_read_adc`. Currents and voltages pair by name, not by number."""
+    """Add up the rails of a Raspberry Pi 5's power chip.
+
+    Parameters
+    ----------
+    report : str
+        What `vcgencmd pmic_read_adc` printed. Currents and voltages pair by name, not by number.
+
+    Returns
+    -------
+    float
+        Watts.
+
+    Raises
+    ------
+    ValueError
+        If it has no currents, or one without its voltage.
+    """
     amperes = dict(re.findall(r"(\w+)_A current\(\d+\)=(-?[\d.]+)A", report))
     volts = dict(re.findall(r"(\w+)_V volt\(\d+\)=(-?[\d.]+)V", report))
     if not amperes or amperes.keys() - volts.keys():
@@ -74,19 +152,68 @@ def pmic_watts(report: str) -> float:
 
 
 class EnergyCounters:
-    """Mean watts since the last call, from RAPL's running totals of microjoules, which wrap."""
+    """Gives watts from RAPL's running totals of microjoules, which wrap.
+
+    Parameters
+    ----------
+    zones : list of Path
+        The folder of each processor package, under ``class/powercap``.
+    clock : callable, default time.monotonic
+        Gives seconds.
+    """
 
     def __init__(self, zones: list[Path], clock: Callable[[], float] = time.monotonic) -> None:
-        self._zones, self._clock = zones, clock
-        self._before: tuple[float, list[float]] | None = None
+        self._zones = zones
+        self._clock = clock
+        self._last: _Totals | None = None
 
     def __call__(self) -> float:
-        before, self._before = self._before, (self._clock(), [_number(zone / "energy_uj") for zone in self._zones])
+        """Read the counters.
+
+        Returns
+        -------
+        float
+            The mean watts since the last call; NaN at the first.
+        """
+        before = self._last
+        now = _Totals(self._clock(), [_number(zone / "energy_uj") for zone in self._zones])
+        self._last = now
         if before is None:
             return float("nan")
-        spans = [_number(zone / "max_energy_range_uj") for zone in self._zones]
-        used = sum((now - then) % span for now, then, span in zip(self._before[1], before[1], spans, strict=True))
-        return used / 1e6 / (self._before[0] - before[0])
+        used_uj = 0.0
+        for zone, now_uj, before_uj in zip(self._zones, now.uj, before.uj, strict=True):
+            used_uj += (now_uj - before_uj) % _number(zone / "max_energy_range_uj")
+        return used_uj / 1e6 / (now.at_s - before.at_s)
+
+
+class _Totals(NamedTuple):
+    at_s: float
+    uj: list[float]
+
+
+def _pi_throttling(bits: int) -> list[str]:
+    now = []
+    earlier = []
+    for bit, text in _PI_FLAGS.items():
+        if bits & (1 << bit):
+            now.append(text)
+        elif bits & (1 << (bit + _PI_SINCE_BOOT_SHIFT)):
+            earlier.append(f"{text} since boot")
+    return now + earlier
+
+
+def _kernel_throttling(root: Path) -> list[str] | None:
+    devices = root.glob("class/thermal/cooling_device*")
+    coolers = [device for device in devices if "cpu" in _text(device / "type").lower()]
+    counters = list(root.glob("devices/system/cpu/cpu0/thermal_throttle/*_throttle_count"))
+    if not coolers and not counters:
+        return None
+    found = []
+    if any(_is_nonzero(cooler / "cur_state") for cooler in coolers):
+        found.append("throttled")
+    if any(_is_nonzero(counter) for counter in counters):
+        found.append("throttled since boot")
+    return found
 
 
 def _ina2xx(root: Path) -> Iterator[Sensor]:
@@ -95,24 +222,44 @@ def _ina2xx(root: Path) -> Iterator[Sensor]:
         omits = "whatever is not wired through its shunt"
         if shunt.isdigit():
             omits += f"; the driver takes that for {int(shunt) / 1000:g} mOhm, and most breakouts have 100"
-        yield Sensor(_text(folder / "name").upper(), omits, _sum_of([(1e-6, folder / "power1_input")]))
+        rail = _Rail(1e-6, (folder / "power1_input",))  # microwatts
+        yield Sensor(_text(folder / "name").upper(), omits, rail.watts)
 
 
 def _ina3221(root: Path) -> Iterator[Sensor]:
-    rails: dict[str, tuple] = {}
-    for folder in _monitors(root, "ina3221"):  # only 1 to 3: the later inputs are shunt voltages
-        for n in (1, 2, 3):
-            if (folder / f"curr{n}_input").exists():
-                label = _text(folder / f"in{n}_label") or f"{folder.name} {n}"
-                rails[label] = (1e-6, folder / f"in{n}_input", folder / f"curr{n}_input")
-    for power in root.glob("bus/i2c/drivers/ina3221x/*/iio*device*/in_power?_input"):  # JetPack 4
-        rails[_text(power.with_name(f"rail_name_{power.name[8]}"))] = (1e-3, power)
-    # An AGX's VDDQ_VDD2_1V8AO is part of its VIN_SYS_5V0.
-    rails = {k: v for k, v in rails.items() if "NC" not in k and not ("VDDQ" in k and "VIN_SYS_5V0" in rails)}
-    used = [label for label in _JETSON_TOTALS if label in rails][:1] or list(rails)
+    rails = _ina3221_rails(root)
+    totals = [label for label in _JETSON_TOTALS if label in rails]
+    if totals:
+        used = totals[:1]
+    else:
+        used = [label for label in rails if "NC" not in label]  # NC is not connected
+        if "VIN_SYS_5V0" in rails:  # on an AGX, VDDQ_VDD2_1V8AO is part of this
+            used = [label for label in used if "VDDQ" not in label]
+
+    def watts() -> float:
+        return sum(rails[label].watts() for label in used)
+
     if used:
         omits = "the carrier board, USB devices and servos"
-        yield Sensor(f"INA3221 {'+'.join(used)}", omits, _sum_of([rails[label] for label in used]))
+        yield Sensor(f"INA3221 {'+'.join(used)}", omits, watts)
+
+
+def _ina3221_rails(root: Path) -> dict[str, _Rail]:
+    """The rails of every such chip, by their labels."""
+    rails = {}
+    for folder in _monitors(root, "ina3221"):
+        for n in (1, 2, 3):  # the later inputs are shunt voltages
+            millivolts = folder / f"in{n}_input"
+            milliamperes = folder / f"curr{n}_input"
+            if milliamperes.exists():
+                label = _text(folder / f"in{n}_label") or f"{folder.name} {n}"
+                rails[label] = _Rail(1e-6, (millivolts, milliamperes))
+    # JetPack 4 has a driver of its own.
+    for milliwatts in root.glob("bus/i2c/drivers/ina3221x/*/iio*device*/in_power?_input"):
+        digit = milliwatts.name[len("in_power")]
+        label = _text(milliwatts.with_name(f"rail_name_{digit}"))
+        rails[label] = _Rail(1e-3, (milliwatts,))
+    return rails
 
 
 def _pmic() -> Iterator[Sensor]:
@@ -122,26 +269,32 @@ def _pmic() -> Iterator[Sensor]:
 
 
 def _rapl(root: Path) -> Iterator[Sensor]:
-    zones = [z for z in sorted(root.glob("class/powercap/intel-rapl:*")) if _text(z / "name").startswith("package")]
-    if zones:  # subzones are parts of their package
-        yield Sensor("RAPL", "everything outside the processor's package", EnergyCounters(zones))
+    zones = sorted(root.glob("class/powercap/intel-rapl:*"))
+    # The other zones are parts of a package, and would be counted twice.
+    packages = [zone for zone in zones if _text(zone / "name").startswith("package")]
+    if packages:
+        yield Sensor("RAPL", "everything outside the processor's package", EnergyCounters(packages))
 
 
 def _monitors(root: Path, *names: str) -> list[Path]:
-    folders = [*sorted(root.glob("class/hwmon/hwmon*")), *sorted(root.glob("bus/i2c/drivers/ina*/*/hwmon/hwmon*"))]
-    return [folder for folder in dict.fromkeys(f.resolve() for f in folders) if _text(folder / "name") in names]
-
-
-def _sum_of(terms: list[tuple]) -> Callable[[], float]:
-    """Each term is a factor and the one or two files whose numbers it multiplies."""
-    return lambda: sum(scale * _number(first) * (_number(rest[0]) if rest else 1) for scale, first, *rest in terms)
+    """The folder of each hardware monitor that has one of these names."""
+    folders = sorted(root.glob("class/hwmon/hwmon*"))
+    folders += sorted(root.glob("bus/i2c/drivers/ina*/*/hwmon/hwmon*"))
+    distinct = dict.fromkeys(folder.resolve() for folder in folders)  # links lead to the same ones
+    return [folder for folder in distinct if _text(folder / "name") in names]
 
 
 def _vcgencmd(command: str) -> str:
+    """What a Raspberry Pi's firmware answers; empty on any other machine."""
     if shutil.which("vcgencmd"):
         with contextlib.suppress(OSError, subprocess.TimeoutExpired):
-            return subprocess.run(["vcgencmd", command], capture_output=True, text=True, timeout=2).stdout
+            done = subprocess.run(["vcgencmd", command], capture_output=True, text=True, timeout=_VCGENCMD_TIMEOUT_S)
+            return done.stdout
     return ""
+
+
+def _is_nonzero(file: Path) -> bool:
+    return _text(file) not in ("", "0")
 
 
 def _number(file: Path) -> float:
@@ -156,9 +309,9 @@ def _text(file: Path) -> str:
 
 
 def _read(file: Path) -> str:
-    """A powered-down device answers with EAGAIN, which `Path.read_text` would turn into a TypeError."""
+    """A device that is powered down gives EAGAIN, which `Path.read_text` makes a TypeError."""
     fd = os.open(file, os.O_RDONLY | os.O_NONBLOCK)
     try:
-        return os.read(fd, 4096).decode(errors="replace").strip()
+        return os.read(fd, _MAX_ATTRIBUTE_BYTES).decode(errors="replace").strip()
     finally:
         os.close(fd)
