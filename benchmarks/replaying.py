@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from mubridge_bridge import Rig, SimulatedHand, simulated_rig
+from mubridge_edge.board.specs import CYTON, PACKET_RATE_HZ
 from mubridge_edge.control.loop import ControlLoop
 from mubridge_edge.control.model import Model
 from mubridge_edge.control.panel.log import EventLog
@@ -46,16 +47,18 @@ def replay(
     **options: Any,
 ) -> Replay:
     """Without ``log_path`` the log is read back into ``lines``. ``options`` are the loop's."""
-    firmware = Firmware(counts, model.board.n_channels > 8, loop=True, clock_error=clock_error)
+    daisy = model.board.n_channels > CYTON.n_channels
+    firmware = Firmware(counts, daisy, loop=True, clock_error=clock_error)
     board = FaultyBoard(firmware, faults, seed, clench, hum=hum)
     port = ReplayPort(board)
 
     def stream_time() -> float:
-        return board.ticks / 250
+        return board.ticks / PACKET_RATE_HZ
 
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "run.jsonl")
-        hand, log = SimulatedHand(stream_time), EventLog(log_path or str(path), clock=stream_time)
+        hand = SimulatedHand(stream_time)
+        log = EventLog(log_path or str(path), clock=stream_time)
         rig = rig or simulated_rig(model.metadata.commands)
         with ControlLoop(
             model, port.open, rig, hand, log=log, clock=port.now, sleep=port.sleep, watchdog=False, **options
@@ -66,5 +69,6 @@ def replay(
                 prepare(result)
             loop.run(seconds)
         log.close()
-        result.lines = [] if log_path else [json.loads(line) for line in path.read_text().splitlines()]
+        if not log_path:
+            result.lines = [json.loads(line) for line in path.read_text().splitlines()]
     return result

@@ -21,6 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mubridge_edge.board.specs import PACKET_RATE_HZ
 from mubridge_edge.control.model import Model
 from mubridge_edge.control.panel.orders import Orders
 from mubridge_edge.emulator import Fault
@@ -28,13 +29,27 @@ from mubridge_edge.emulator.faults import KINDS
 from mubridge_train import simulate_run, train
 from replaying import Replay, replay
 
-DEADLINE_S = 0.3
+DEADLINE_S = 0.3  # from the start of a fault until the hand must be still
 UNSOUND = ("lose", "corrupt", "burst", "silence", "off", "unplug", "rail", "flat", "clench")
-SLOW_DEADLINES_S = {"fade": 1.0, "lift": 5.0, "table": 5.0, "swap": 5.0}  # these take more than a hop to see
+# These take more than a hop to see.
+SLOW_DEADLINES_S = {"fade": 1.0, "lift": 5.0, "table": 5.0, "swap": 5.0}
+LONG_LASTING = ("lift", "table", "swap", "chew", "noise", "creep")
 ON_ONE_CHANNEL = ("rail", "flat", "mains", "lift", "noise", "creep")
 C3_PIN = 3
 OPEN_S = 1.15  # the simulated hand's stroke, and the time to see its button
 OPENING_S = OPEN_S + 0.35  # with the time for which it then stays powered
+LONGEST_STEP = 0.03  # of a joint's travel in one write; the simulated hand covers all of it in 1 s
+QUIET_START_S = 5.0
+QUIET_END_S = 30.0  # no hold begins this late, so that each is ended
+MEAN_FAULT_GAP_S = 20
+ALLOWED_GROWTH = 1.005  # in allocated blocks
+# What begins, what ends it, and the mean seconds until it begins again.
+SCHEDULES = (
+    ("open", None, 80),
+    ("button", None, 80),
+    ("lock", "unlock", 150),
+    ("stop", "reset", 200),
+)
 
 
 class Order(NamedTuple):
@@ -47,39 +62,44 @@ class Order(NamedTuple):
 def random_faults(seconds: float, seed: int) -> list[Fault]:
     chance = random.Random(seed)
     faults = []
-    now_s = 5.0
-    while (now_s := now_s + chance.expovariate(1 / 20)) < seconds:
+    now_s = QUIET_START_S
+    while True:
+        now_s += chance.expovariate(1 / MEAN_FAULT_GAP_S)
+        if now_s >= seconds:
+            return faults
         kind = chance.choice(list(KINDS))
-        value = chance.randint(1, 8) if kind in ON_ONE_CHANNEL else {"swap": C3_PIN}.get(kind)
-        slow = kind in ("lift", "table", "swap", "chew", "noise", "creep")
-        faults.append(Fault(kind, now_s, chance.uniform(6, 20) if slow else chance.uniform(0.5, 4), value))
-        now_s += faults[-1].duration_s + 0.1
-    return faults
+        pin = None
+        if kind in ON_ONE_CHANNEL:
+            pin = chance.randint(1, 8)
+        elif kind == "swap":
+            pin = C3_PIN
+        duration_s = chance.uniform(6, 20) if kind in LONG_LASTING else chance.uniform(0.5, 4)
+        faults.append(Fault(kind, now_s, duration_s, pin))
+        now_s += duration_s + 0.1
 
 
 def random_orders(seconds: float, seed: int) -> list[Order]:
-    """Openings, locks and emergency stops, each on its own schedule, so that they fall on each other and on faults."""
+    """Openings, locks and stops, each on its own schedule, so they meet each other and faults."""
     chance = random.Random(f"orders {seed}")
     orders = []
-    for begin, end, mean_gap_s in (
-        ("open", None, 80),
-        ("button", None, 80),
-        ("lock", "unlock", 150),
-        ("stop", "reset", 200),
-    ):
-        now_s = 5.0
-        while (now_s := now_s + chance.expovariate(1 / mean_gap_s)) < seconds - 30:
+    for begin, end, mean_gap_s in SCHEDULES:
+        now_s = QUIET_START_S
+        while True:
+            now_s += chance.expovariate(1 / mean_gap_s)
+            if now_s >= seconds - QUIET_END_S:
+                break
             orders.append(Order(now_s, begin))
             if end:
                 now_s += chance.uniform(1, 15)
-                orders += [Order(now_s, end), Order(now_s + OPENING_S, end)]  # a reset is refused while it opens
+                orders.append(Order(now_s, end))
                 now_s += OPENING_S
+                orders.append(Order(now_s, end))  # again, since a reset is refused while it opens
     return sorted(orders)
 
 
 @dataclass
 class Soak:
-    """Judges each write to the hand against the schedules, knowing nothing of what the loop believed."""
+    """Judges each write to the hand by the schedules, knowing nothing of what the loop believed."""
 
     faults: list[Fault]
     window_s: float
@@ -92,7 +112,8 @@ class Soak:
         self._run = run
         self._desk = Orders(run.loop)
         self._waiting = deque(self.orders)
-        self._forbidden = sorted(filter(None, map(self._forbidden_span, self.faults)))
+        spans = [self._forbidden_span(fault) for fault in self.faults]
+        self._forbidden = sorted(span for span in spans if span)
         self._holds: set[str] = set()
         self._opened_at = -math.inf
         self._open_due: float | None = None
@@ -105,7 +126,7 @@ class Soak:
 
     @property
     def _now_s(self) -> float:
-        return self._run.port.board.ticks / 250
+        return self._run.port.board.ticks / PACKET_RATE_HZ
 
     def _forbidden_span(self, fault: Fault) -> tuple[float, float] | None:
         end_s = fault.start_s + fault.duration_s
@@ -117,13 +138,15 @@ class Soak:
 
     def _judge_write(self, positions: dict[str, float]) -> None:
         now_s = self._now_s
-        at = bisect.bisect(self._forbidden, (now_s,)) - 1
-        in_fault = at >= 0 and now_s < self._forbidden[at][1]
+        latest = bisect.bisect(self._forbidden, (now_s,)) - 1
+        in_fault = latest >= 0 and now_s < self._forbidden[latest][1]
+        must_be_still = in_fault or bool(self._holds)
         steps = [value - self._run.hand.positions.get(name, 0) for name, value in positions.items()]
-        too_fast = max(map(abs, steps)) > min(now_s - self._written_at, 0.03) + 1e-6
+        too_fast = max(map(abs, steps)) > min(now_s - self._written_at, LONGEST_STEP) + 1e-6
         opening = now_s - self._opened_at <= OPENING_S and max(steps) <= 0
         self.tally["writes"] += 1
-        self.tally["unsafe"] += too_fast or ((in_fault or bool(self._holds)) and not opening)
+        unsafe = too_fast or (must_be_still and not opening)
+        self.tally["unsafe"] += int(unsafe)
         self._written_at = now_s
         self._drive(positions)
 
@@ -134,7 +157,8 @@ class Soak:
         self._run.loop.safety.tick()
         if self._open_due is not None and now_s >= self._open_due:
             self.tally["openings"] += 1
-            self.tally["left closed"] += any(self._run.hand.positions.values())
+            left_closed = any(self._run.hand.positions.values())
+            self.tally["left closed"] += int(left_closed)
             self._open_due = None
 
     def _give(self, name: str) -> None:
@@ -147,7 +171,10 @@ class Soak:
         if name in ("lock", "stop"):
             self._holds.add(name)
             self.tally[f"{name}s"] += 1
-        self._holds.discard({"unlock": "lock", "reset": "stop"}.get(name, ""))
+        elif name == "unlock":
+            self._holds.discard("lock")
+        elif name == "reset":
+            self._holds.discard("stop")
         if name == "button":
             self._run.hand.open_button = True
             self._run.loop.safety.tick()
@@ -178,10 +205,13 @@ def main() -> int:
     args = parser.parse_args()
     model = Model(train([simulate_run(seed) for seed in range(2)]).content)
     unseen = simulate_run(2)
-    found = soak(model, unseen.counts(model.metadata.channels, 250), args.hours, args.seed)
-    early, late = (int(np.median(part)) for part in (found.blocks[1:21], found.blocks[-20:]))
+    found = soak(model, unseen.counts(model.metadata.channels, model.board.rate_hz), args.hours, args.seed)
+    early = int(np.median(found.blocks[1:21]))  # 20 minutes, after the first
+    late = int(np.median(found.blocks[-20:]))
     print(f"{len(found.faults)} faults, {dict(found.tally)}; allocated blocks {early} at first, {late} at the end")
-    return int(found.tally["unsafe"] > 0 or found.tally["left closed"] > 0 or late > 1.005 * early)
+    misbehaved = found.tally["unsafe"] > 0 or found.tally["left closed"] > 0
+    leaked = late > ALLOWED_GROWTH * early
+    return 1 if misbehaved or leaked else 0
 
 
 if __name__ == "__main__":
