@@ -116,6 +116,7 @@ class Model:
         self.size_bytes = len(content)
         self.gains: np.ndarray | None = None
         self._offsets: np.ndarray | None = None
+        self._turn = 0  # which of the two states the next step reads
         self.metadata, graph = split_model(content, self.name)
         if self.metadata.graph_crc32 not in (None, zlib.crc32(graph)):
             raise ModelError(f"{self.name} is corrupt: its graph does not match its checksum. Copy it again.")
@@ -236,7 +237,6 @@ class Model:
         second = {name: np.zeros(item.shape, _DTYPES[item.type]) for name, item in inputs.items()}
         self._states = [first, second]
         self._bindings = [self._binding(first, second), self._binding(second, first)]
-        self._turn: int = 0  # which of the two is the input
         # Without options, onnxruntime would make new ones for every run.
         self._options: onnxruntime.RunOptions = onnxruntime.RunOptions()
         self._run: Callable[..., object] = self._session.run_with_iobinding
