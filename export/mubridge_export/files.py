@@ -11,7 +11,29 @@ from mubridge_edge.files import check_writable
 
 
 def check_replaceable(path: str | os.PathLike[str], kind: str, is_kind: Callable[[Path], bool]) -> Path:
-    """`check_writable`, and refuse to touch a file of another kind: one forgotten argument can name a recording."""
+    """Check that a path can be written, and that it holds no file of another kind.
+
+    One forgotten argument can make a recording the output of a command.
+
+    Parameters
+    ----------
+    path : path-like
+        Where a file is to be written.
+    kind : str
+        What belongs there, for the message, such as ``a mubridge model``.
+    is_kind : callable
+        Whether an existing, non-empty file is of that kind.
+
+    Returns
+    -------
+    Path
+        The path.
+
+    Raises
+    ------
+    InputError
+        If it cannot be written, or holds something else.
+    """
     target = check_writable(path)
     if target.is_file() and target.stat().st_size and not is_kind(target):
         raise InputError(f"{target} exists and is not {kind}, so it will not be replaced. Choose another name.")
@@ -19,12 +41,38 @@ def check_replaceable(path: str | os.PathLike[str], kind: str, is_kind: Callable
 
 
 def starts_with(path: Path, start: bytes) -> bool:
+    """Whether a file begins with certain bytes.
+
+    Parameters
+    ----------
+    path : Path
+        An existing file.
+    start : bytes
+        No more than this is read.
+
+    Returns
+    -------
+    bool
+    """
     with open(path, "rb") as file:
         return file.read(len(start)) == start
 
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
-    """Replace ``path`` with ``content`` in one step."""
+    """Replace a file in one step, through a scratch file beside it.
+
+    Parameters
+    ----------
+    path : path-like
+        The file to write.
+    content : bytes
+        All of it.
+
+    Raises
+    ------
+    InputError
+        If it cannot be written. An earlier file is then untouched.
+    """
     target = check_writable(path)
     scratch = target.with_name(f".{target.name}.{os.getpid()}.tmp")
     try:

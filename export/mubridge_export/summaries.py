@@ -1,8 +1,4 @@
-"""What the front end keeps of a window of filtered signal, in NumPy and as graph nodes.
-
-`compute` takes ``[..., bands, channels, samples]`` and the hops wanted, and returns ``[..., hops, *shape]``.
-Given integers it is exact. `emit` takes int64 ``[bands, channels, hop]`` and gives the same numbers.
-"""
+"""What the front end keeps of a window of filtered signal, in NumPy and as graph nodes."""
 
 from __future__ import annotations
 
@@ -21,7 +17,15 @@ MAX_WINDOW = 2**14  # samples; this many squares of OUTPUT_LIMIT fit an int64
 
 @dataclass(frozen=True)
 class Waveform:
-    """The last ``window`` samples: ``[bands, channels, window]`` in NumPy and in the graph."""
+    """Keeps the last ``window`` samples as they are. It is also the base of the other summaries.
+
+    One window's summary has shape (bands, channels, window), in NumPy and in the graph.
+
+    Parameters
+    ----------
+    window : int
+        Samples, from 1 to `MAX_WINDOW`.
+    """
 
     window: int
     degree: ClassVar[int] = 1
@@ -33,14 +37,48 @@ class Waveform:
 
     @property
     def divisor(self) -> int:
-        """Turns the integer sum into a mean."""
+        """What turns the integer sum into a mean."""
         return self.window if self.degree == 2 else 1
 
     def compute(self, signal: np.ndarray, hop: int, at: np.ndarray) -> np.ndarray:
-        padded = np.concatenate([np.zeros((*signal.shape[:-1], self.window), signal.dtype), signal], axis=-1)
-        return np.moveaxis(sliding_window_view(padded, self.window, axis=-1)[..., (at + 1) * hop, :], -2, -4)
+        """Summarise some windows of a signal. Given integers, it is exact.
+
+        Parameters
+        ----------
+        signal : ndarray, shape (..., bands, channels, samples)
+            Filtered signal. Whatever came before its start is taken as zero.
+        hop : int
+            Samples in each hop.
+        at : ndarray of int, shape (windows,)
+            The hops with which the windows end, counted from 0.
+
+        Returns
+        -------
+        ndarray, shape (..., windows, bands, channels, ...)
+            Not yet divided by `divisor`. Each class gives the shape of one window's summary.
+        """
+        silence = np.zeros((*signal.shape[:-1], self.window), signal.dtype)
+        padded = np.concatenate([silence, signal], axis=-1)
+        windows = sliding_window_view(padded, self.window, axis=-1)[..., (at + 1) * hop, :]
+        return np.moveaxis(windows, -2, -4)
 
     def emit(self, graph: Graph, signal: str, shape: tuple[int, int, int]) -> str:
+        """Add the state and nodes that give the same numbers as `compute`, a hop at a time.
+
+        Parameters
+        ----------
+        graph : Graph
+            The graph to add to.
+        signal : str
+            The int64 tensor of one hop of filtered signal.
+        shape : tuple of int
+            Its shape: (bands, channels, hop).
+
+        Returns
+        -------
+        str
+            The int64 tensor of the latest window's summary.
+        """
         bands, channels, hop = shape
         if self.window <= hop:
             return graph.slice(signal, hop - self.window, hop, 2)
@@ -53,7 +91,15 @@ class Waveform:
 
 @dataclass(frozen=True)
 class Power(Waveform):
-    """Band power: ``[bands, channels]``, flattened to one row in the graph."""
+    """Keeps the power of each band and channel.
+
+    One window's summary has shape (bands, channels), flattened to one row in the graph.
+
+    Parameters
+    ----------
+    window : int
+        Samples, from 1 to `MAX_WINDOW`.
+    """
 
     degree: ClassVar[int] = 2
 
@@ -63,36 +109,48 @@ class Power(Waveform):
 
     def emit(self, graph: Graph, signal: str, shape: tuple[int, int, int]) -> str:
         ring = super().emit(graph, signal, shape)
-        return graph.reshape(
-            graph.op("MatMul", graph.op("Mul", ring, ring), np.ones((self.window, 1), np.int64)), 1, -1
-        )
+        squares = graph.op("Mul", ring, ring)
+        sums = graph.op("MatMul", squares, np.ones((self.window, 1), np.int64))
+        return graph.reshape(sums, 1, -1)
 
 
 @dataclass(frozen=True)
 class Covariance(Waveform):
-    """``[bands, channels, channels]``, flattened to one row in the graph. The window is a whole number of hops."""
+    """Keeps the covariance matrix of each band.
+
+    One window's summary has shape (bands, channels, channels), flattened to one row in the graph.
+    For a lone band, ``emit`` takes its signal without the axis of bands.
+
+    Parameters
+    ----------
+    window : int
+        Samples, from 1 to `MAX_WINDOW`. It must be a whole number of hops.
+    """
 
     degree: ClassVar[int] = 2
 
     def compute(self, signal: np.ndarray, hop: int, at: np.ndarray) -> np.ndarray:
         n_hops = signal.shape[-1] // hop
-        blocks = np.moveaxis(signal[..., : n_hops * hop].reshape(*signal.shape[:-1], n_hops, hop), -2, -4)
-        # Products of one hop stay below 2**53, so BLAS doubles give the integers exactly, many times faster.
-        exact = signal.dtype.kind == "f" or hop * OUTPUT_LIMIT**2 < 2**53
-        blocks = np.ascontiguousarray(blocks, float if exact else np.int64)
+        by_hop = signal[..., : n_hops * hop].reshape(*signal.shape[:-1], n_hops, hop)
+        # While the products of one hop stay below 2**53, BLAS doubles give the integers exactly,
+        # and many times faster.
+        use_doubles = signal.dtype.kind == "f" or hop * OUTPUT_LIMIT**2 < 2**53
+        blocks = np.ascontiguousarray(np.moveaxis(by_hop, -2, -4), float if use_doubles else np.int64)
         per_hop = (blocks @ blocks.swapaxes(-1, -2)).astype(signal.dtype, copy=False)
         return _window_sums(per_hop, at + 1, self._hops(hop), -4)
 
     def emit(self, graph: Graph, signal: str, shape: tuple[int, int, int]) -> str:
         bands, channels, hop = shape
         hops = self._hops(hop)
-        flipped = graph.op("Transpose", signal, perm=[0, 2, 1] if bands > 1 else [1, 0])  # a lone band has no axis
+        flipped = graph.op("Transpose", signal, perm=[0, 2, 1] if bands > 1 else [1, 0])
         newest = graph.reshape(graph.op("MatMul", signal, flipped), 1, -1)
         if hops == 1:
             return newest
         older_shape = (hops - 1, bands * channels * channels)
-        ring = graph.op("Concat", graph.input("state_covariance", np.int64, older_shape), newest, axis=0)
-        _, kept = graph.op_many(2, "Split", ring, [1, hops - 1], axis=0)  # a Slice would be one more kernel to load
+        older = graph.input("state_covariance", np.int64, older_shape)
+        ring = graph.op("Concat", older, newest, axis=0)
+        # A Slice would be one more kernel to load.
+        _, kept = graph.op_many(2, "Split", ring, [1, hops - 1], axis=0)
         graph.output("next_state_covariance", kept, np.int64, older_shape)
         return graph.op("MatMul", np.ones((1, hops), np.int64), ring)
 
@@ -104,9 +162,17 @@ class Covariance(Waveform):
 
 @dataclass(frozen=True)
 class HaarEnergy(Waveform):
-    """Energy of the Haar details of levels 1 to ``levels``: ``[bands, channels, levels]``, one row in the graph.
+    """Keeps the energy of the Haar wavelet details at each level.
 
+    One window's summary has shape (bands, channels, levels), flattened to one row in the graph.
     Details are plain sums and differences, so level n is ``2**n`` times the orthonormal energy.
+
+    Parameters
+    ----------
+    window : int
+        Samples, up to `MAX_WINDOW`. It must be a multiple of ``2**levels``.
+    levels : int, default 5
+        From 1 to 8. Level 1 holds the highest frequencies.
     """
 
     levels: int = 5
@@ -118,29 +184,49 @@ class HaarEnergy(Waveform):
             raise ExportError(f"Haar needs 1 to 8 levels and a window that 2**levels divides; got {self}.")
 
     def compute(self, signal: np.ndarray, hop: int, at: np.ndarray) -> np.ndarray:
-        sums, energies = super().compute(signal, hop, at), []
+        sums = super().compute(signal, hop, at)
+        energies = []
         for _ in range(self.levels):
-            details, sums = sums[..., ::2] - sums[..., 1::2], sums[..., ::2] + sums[..., 1::2]
+            details = sums[..., ::2] - sums[..., 1::2]
+            sums = sums[..., ::2] + sums[..., 1::2]
             if signal.dtype.kind == "i":
                 details = details.clip(-OUTPUT_LIMIT, OUTPUT_LIMIT)
             energies.append((details * details).sum(-1))
         return np.stack(energies, -1)
 
     def emit(self, graph: Graph, signal: str, shape: tuple[int, int, int]) -> str:
-        size = 2**self.levels
-        scales = [2**level for level in range(1, self.levels + 1)]
-        wavelets = np.hstack([np.kron(np.eye(size // s), np.repeat([[1], [-1]], s // 2, axis=0)) for s in scales])
-        level_of = np.repeat(np.eye(self.levels), [size // s for s in scales], axis=0)
-        blocks = graph.reshape(super().emit(graph, signal, shape), -1, size)
-        details = graph.op("Clip", graph.op("MatMul", blocks, wavelets.astype(np.int64)), -OUTPUT_LIMIT, OUTPUT_LIMIT)
-        squares = graph.reshape(graph.op("Mul", details, details), shape[0] * shape[1], -1)
-        energies = graph.op("MatMul", squares, np.tile(level_of, (self.window // size, 1)).astype(np.int64))
-        return graph.reshape(energies, 1, -1)
+        bands, channels, _ = shape
+        block_size = 2**self.levels
+        wavelets, level_of_detail = _haar_matrices(self.levels)
+        blocks = graph.reshape(super().emit(graph, signal, shape), -1, block_size)
+        details = graph.op("MatMul", blocks, wavelets)
+        details = graph.op("Clip", details, -OUTPUT_LIMIT, OUTPUT_LIMIT)
+        squares = graph.reshape(graph.op("Mul", details, details), bands * channels, -1)
+        sum_by_level = np.tile(level_of_detail, (self.window // block_size, 1))
+        return graph.reshape(graph.op("MatMul", squares, sum_by_level), 1, -1)
+
+
+def _haar_matrices(levels: int) -> tuple[np.ndarray, np.ndarray]:
+    """The matrices from a block of ``2**levels`` samples to its details, and from those to levels."""
+    wavelets = []
+    details_per_level = []
+    for level in range(1, levels + 1):
+        wavelet = np.repeat([[1], [-1]], 2 ** (level - 1), axis=0)
+        n_details = 2 ** (levels - level)
+        wavelets.append(np.kron(np.eye(n_details), wavelet))
+        details_per_level.append(n_details)
+    level_of_detail = np.repeat(np.eye(levels), details_per_level, axis=0)
+    return np.hstack(wavelets).astype(np.int64), level_of_detail.astype(np.int64)
 
 
 def _window_sums(values: np.ndarray, ends: np.ndarray, length: int, axis: int) -> np.ndarray:
-    """Sums of the ``length`` values before each end. An integer running sum may wrap; its differences stay exact."""
+    """Sums of the ``length`` values before each end.
+
+    An integer running sum may wrap around; its differences stay exact.
+    """
     running = np.cumsum(values, axis=axis)
-    sums, starts = np.take(running, ends - 1, axis=axis), ends - 1 - length
-    np.moveaxis(sums, axis, 0)[starts >= 0] -= np.moveaxis(running, axis, 0)[starts[starts >= 0]]
+    sums = np.take(running, ends - 1, axis=axis)
+    before = ends - 1 - length  # the last value that is not in the window
+    has_before = before >= 0
+    np.moveaxis(sums, axis, 0)[has_before] -= np.moveaxis(running, axis, 0)[before[has_before]]
     return sums
