@@ -36,8 +36,7 @@ def class_names(classes: Sequence[str] | Mapping[Any, str], labels: Sequence[obj
         names = _in_order([_standard(name) for name in classes], labels)
     if len(names) != len(labels) or len(set(names)) != len(names):
         raise ExportError(
-            f"classes must give a distinct name to each of the model's {len(labels)} outputs; "
-            f"got {classes}."
+            f"classes must give a distinct name to each of the model's {len(labels)} outputs; got {classes}."
         )
     return names
 

@@ -179,10 +179,7 @@ class BlockFilter:
         limits = np.array([INPUT_LIMIT] * hop + [STATE_LIMIT] * self.n_state, object)
         self.accumulator_bound = int((limits @ np.abs(self.matrices).astype(object)).max())
         if self.accumulator_bound >= 2**63:
-            raise ExportError(
-                f"The filter {bands} could overflow in fixed point. "
-                "Use a lower order or a wider band."
-            )
+            raise ExportError(f"The filter {bands} could overflow in fixed point. Use a lower order or a wider band.")
 
     def run(self, counts: np.ndarray) -> np.ndarray:
         """Filter from a zero state, bit for bit as the model file does.
@@ -368,8 +365,8 @@ def _balanced(system: _StateSpace) -> _StateSpace:
     observability = c[None]
     power = a
     for _ in range(_MAX_DOUBLINGS):
-        reachability = np.linalg.qr(np.vstack([reachability, reachability @ power.T]), "r")
-        observability = np.linalg.qr(np.vstack([observability, observability @ power]), "r")
+        reachability = _root_of_sum(reachability, reachability @ power.T)
+        observability = _root_of_sum(observability, observability @ power)
         power = power @ power
         died_out_or_diverged = not 1e-20 < np.abs(power).max() < 1e100
         if died_out_or_diverged and len(reachability) == len(a):
@@ -380,3 +377,8 @@ def _balanced(system: _StateSpace) -> _StateSpace:
     into = (left[:, keep] / np.sqrt(weights[keep])).T @ observability
     back = reachability.T @ (right[keep].T / np.sqrt(weights[keep]))
     return _StateSpace(into @ a @ back, into @ b, c @ back, d)
+
+
+def _root_of_sum(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """A triangular ``r`` with ``r.T @ r == first.T @ first + second.T @ second``."""
+    return np.asarray(np.linalg.qr(np.vstack([first, second]), mode="r"))

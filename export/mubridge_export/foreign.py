@@ -161,10 +161,7 @@ def export_model(
     target = check_model_target(path)
     names = [normalise(name) for name in channels]
     if isinstance(model, str | os.PathLike) and Path(model).resolve() == target.resolve():
-        raise ExportError(
-            f"{target} is the model being exported, so it will not be replaced. "
-            "Choose another name."
-        )
+        raise ExportError(f"{target} is the model being exported, so it will not be replaced. Choose another name.")
     # NumPy's scalars cannot be stored as JSON.
     rate_hz = float(rate_hz)
     window_s = float(window_s)
@@ -300,9 +297,7 @@ def _hops_to_compare(counts: np.ndarray, front_end: FrontEnd, window_s: float) -
     return at[::stride]
 
 
-def _provenance(
-    model: object, rate_hz: float, band: Band, warnings: list[str], int8: Int8Report | None
-) -> Provenance:
+def _provenance(model: object, rate_hz: float, band: Band, warnings: list[str], int8: Int8Report | None) -> Provenance:
     return Provenance(
         decoder=f"exported {type(model).__name__}",
         trained_rate_hz=rate_hz,

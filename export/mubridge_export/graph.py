@@ -375,10 +375,7 @@ def _conform(model: onnx.ModelProto) -> onnx.ModelProto:
         model = inline_local_functions(model)
     for node in walk(model.graph.node):
         if node.domain not in (*_DEFAULT_DOMAINS, _ML_DOMAIN):
-            raise ExportError(
-                f"The operator {node.domain}.{node.op_type} is not standard ONNX, "
-                "so it cannot be used."
-            )
+            raise ExportError(f"The operator {node.domain}.{node.op_type} is not standard ONNX, so it cannot be used.")
     versions = [item.version for item in model.opset_import if item.domain in _DEFAULT_DOMAINS]
     version = max(versions, default=OPSET)
     if version == OPSET:

@@ -95,7 +95,7 @@ def emit_head(graph: Graph, head: BaseEstimator, row: str) -> str:
     return _emit_converted(graph, head, row)
 
 
-def emit_transform(graph: Graph, step: BaseEstimator | str | None, row: str) -> str:
+def emit_transform(graph: Graph, step: BaseEstimator | None, row: str) -> str:
     """Add nodes that compute ``step.transform`` for one row.
 
     Parameters
@@ -172,20 +172,15 @@ def _emit_vote(graph: Graph, head: VotingClassifier, row: str) -> str:
 
 def _vote_weights(head: VotingClassifier) -> np.ndarray:
     """The weights of the voters that were not dropped."""
-    if head.weights is None:
-        weights = np.ones(len(head.estimators))
-    else:
-        weights = np.asarray(head.weights, float)
-    return weights[[voter != "drop" for _, voter in head.estimators]]
+    weights = [1.0] * len(head.estimators) if head.weights is None else head.weights
+    kept = [voter != "drop" for _, voter in head.estimators]
+    return np.asarray(weights, float)[kept]
 
 
 def _emit_converted(graph: Graph, head: BaseEstimator, row: str) -> str:
     raw_scores = not hasattr(head, "predict_proba")
     if raw_scores and not hasattr(head, "decision_function"):
-        raise ExportError(
-            f"Unsupported step {type(head).__name__}: "
-            "the last step must be a classifier with scores."
-        )
+        raise ExportError(f"Unsupported step {type(head).__name__}: the last step must be a classifier with scores.")
     choices = [
         {"zipmap": False, "raw_scores": raw_scores},
         {"zipmap": False},

@@ -211,8 +211,7 @@ def _kind_of(scores: np.ndarray) -> str:
     in_range = bool(((scores >= 0) & (scores <= 1)).all())
     if in_range and scores.shape[1] == 1:
         raise ExportError(
-            "The network gives one score between 0 and 1. "
-            "Say whether outputs are logits or probabilities."
+            "The network gives one score between 0 and 1. Say whether outputs are logits or probabilities."
         )
     if in_range and np.allclose(scores.sum(1), 1, atol=1e-3):
         return "probabilities"
@@ -250,10 +249,7 @@ def from_torch(module: torch.nn.Module, examples: np.ndarray, outputs: str = "au
             result = module(torch.from_numpy(batch))
         scores = result[0] if isinstance(result, tuple | list) else result
         if not isinstance(scores, torch.Tensor):
-            raise ExportError(
-                f"The network returns a {type(scores).__name__}. "
-                "Wrap it so that it returns its scores."
-            )
+            raise ExportError(f"The network returns a {type(scores).__name__}. Wrap it so that it returns its scores.")
         return scores.numpy()
 
     layout = _accepted_layout(forward, type(module).__name__, *examples.shape[1:])

@@ -254,10 +254,7 @@ def _logarithms(graph: Graph, step: BaseEstimator, role: str, references: np.nda
     metric = step.metric[role] if isinstance(step.metric, dict) else step.metric
     size = value.channels
     if references.shape[-1] != size:
-        raise ExportError(
-            f"{_name(step)} was fitted on {references.shape[-1]} channels, not {size}. "
-            "Check channels."
-        )
+        raise ExportError(f"{_name(step)} was fitted on {references.shape[-1]} channels, not {size}. Check channels.")
     matrix = graph.reshape(value.tensor, 1, size, size)
     spectra = [linalg.eigh(reference) for reference in references]
     if metric == "riemann":

@@ -98,10 +98,7 @@ def describe(report: Int8Report) -> str:
     """
     int8 = f"{report['int8_bytes'] / 1000:.0f} kB and {report['int8_us']:.0f} us"
     original = f"{report['float_bytes'] / 1000:.0f} kB and {report['float_us']:.0f} us"
-    return (
-        f"int8 network: {int8} here, against {original} in float; "
-        f"{report['agreement']:.1%} equal decisions"
-    )
+    return f"int8 network: {int8} here, against {original} in float; {report['agreement']:.1%} equal decisions"
 
 
 def _quantised_model(scorer: NetworkScorer, calibration: np.ndarray) -> onnx.ModelProto:

@@ -97,8 +97,7 @@ def scorer_for(model: object, examples: np.ndarray, outputs: str) -> WindowScore
         scorer.probabilities(examples)  # raises if they do not fit
         return scorer
     raise ExportError(
-        f"Cannot export a {type(model).__name__}: "
-        "give a fitted pipeline, a torch.nn.Module or an ONNX model."
+        f"Cannot export a {type(model).__name__}: give a fitted pipeline, a torch.nn.Module or an ONNX model."
     )
 
 

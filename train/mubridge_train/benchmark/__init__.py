@@ -1,8 +1,10 @@
-"""Scoring pipelines over a cohort, beside the peers, leaving one run of each person out."""
+"""Scoring pipelines over a cohort of people, leaving one run of each person out in turn.
 
-from mubridge_train.benchmark.people import people_in_folder, people_in_moabb
-from mubridge_train.benchmark.pipelines import PEERS, Pipeline
-from mubridge_train.benchmark.results import summarise, write_results
-from mubridge_train.benchmark.runner import run_benchmark
+A *pipeline* is a channel selector with a decoder. The *peers* are what a researcher would use
+instead, built from MNE and pyRiemann. Find the people with `people_in_folder` or
+`people_in_moabb`, score them with `run_benchmark`, and pass its rows to `write_results`.
+"""
 
-__all__ = ["PEERS", "Pipeline", "people_in_folder", "people_in_moabb", "run_benchmark", "summarise", "write_results"]
+from mubridge_edge.lazy import attach
+
+__getattr__, __dir__ = attach(__name__)  # the names of __init__.pyi

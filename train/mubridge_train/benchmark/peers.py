@@ -1,9 +1,11 @@
-"""What a researcher would otherwise use: MNE and pyRiemann pipelines on 8-30 Hz, filtered causally, 0.5-4 s."""
+"""The peers: the MNE and pyRiemann pipelines that a researcher would otherwise use.
+
+They get 8-30 Hz, filtered causally, from 0.5 to 4 s after each cue.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import mne
 import numpy as np
@@ -12,49 +14,89 @@ from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 
 from mubridge_edge.errors import InputError
+from mubridge_export.errors import first_line
 from mubridge_export.filters import Band
 from mubridge_train.recordings.runs import CUE_S, SKIP_S, Run
 from mubridge_train.selectors.static import motor_order
 
 BAND = Band(8.0, 30.0)
+_KEPT_CHANNELS = 8  # as many as a Cyton has
+_CSP_FILTERS = 6
 
 
 def peer_score(name: str, runs: Sequence[Run]) -> tuple[int, int]:
-    """(right, trials), leaving each run out in turn."""
-    channels = [c for c in runs[0].recording.channels if all(c in run.recording.channels for run in runs)]
-    if name == "csp-8":
-        channels = [channels[i] for i in motor_order(channels)[:8]] or channels[:8]
+    """Score a peer on one person, leaving each run out in turn.
+
+    Parameters
+    ----------
+    name : str
+        One of `PEERS`.
+    runs : sequence of Run
+        At least two cued runs. Only the channels that all of them have are used.
+
+    Returns
+    -------
+    right : int
+        How many trials it classified rightly.
+    trials : int
+        How many there were.
+
+    Raises
+    ------
+    InputError
+        If the peer cannot be fitted to these runs.
+    """
+    channels = _channels(name, runs)
     epochs, labels, groups = _epochs(runs, channels)
     right = 0
     for group in np.unique(groups):
+        held_out = groups == group
         try:
             with mne.use_log_level("error"):
-                fitted = _pipeline(name, len(channels)).fit(epochs[groups != group], labels[groups != group])
-                right += int((fitted.predict(epochs[groups == group]) == labels[groups == group]).sum())
+                fitted = _pipeline(name, len(channels)).fit(epochs[~held_out], labels[~held_out])
+                answers = fitted.predict(epochs[held_out])
         except (ValueError, np.linalg.LinAlgError) as error:
-            raise InputError(f"The peer failed: {str(error).splitlines()[0][:160]}") from error
+            raise InputError(f"The peer failed: {first_line(error, 160)}") from error
+        right += int((answers == labels[held_out]).sum())
     return right, len(labels)
 
 
-def _pipeline(name: str, n_channels: int) -> Any:
+def _channels(name: str, runs: Sequence[Run]) -> list[str]:
+    common = set.intersection(*(set(run.recording.channels) for run in runs))
+    channels = [channel for channel in runs[0].recording.channels if channel in common]
+    if name != "csp-8":
+        return channels
+    motor = [channels[i] for i in motor_order(channels)]
+    return (motor or channels)[:_KEPT_CHANNELS]
+
+
+def _pipeline(name: str, n_channels: int) -> Pipeline:
     if name.startswith("csp"):
-        return make_pipeline(mne.decoding.CSP(min(6, n_channels), log=True), LinearDiscriminantAnalysis())
-    selection = [ElectrodeSelection(min(8, n_channels))] if name == "tangent-8" else []
-    return make_pipeline(Covariances("oas"), *selection, TangentSpace(), LogisticRegression(max_iter=1000))
+        csp = mne.decoding.CSP(min(_CSP_FILTERS, n_channels), log=True)
+        return make_pipeline(csp, LinearDiscriminantAnalysis())
+    steps = [Covariances("oas")]
+    if name == "tangent-8":
+        steps.append(ElectrodeSelection(min(_KEPT_CHANNELS, n_channels)))
+    return make_pipeline(*steps, TangentSpace(), LogisticRegression(max_iter=1000))
 
 
 def _epochs(runs: Sequence[Run], channels: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    rate_hz, lone = runs[0].recording.rate_hz, len({cue.label for run in runs for cue in run.cues}) < 2
-    length_s = min(CUE_S, float(np.median([cue.duration_s for run in runs for cue in run.cues])))
+    """Filtered trials, shape (trials, channels, samples), their labels, and the index of their run."""
+    rate_hz = runs[0].recording.rate_hz
+    cues = [cue for run in runs for cue in run.cues]
+    with_idle = len({cue.label for cue in cues}) < 2  # a lone command is told from rest
+    length_s = min(CUE_S, float(np.median([cue.duration_s for cue in cues])))
+    size = round((length_s - SKIP_S) * rate_hz)
     found = []
     for group, run in enumerate(runs):
         filtered = BAND.apply(run.recording.resampled(channels, rate_hz), rate_hz)
-        for trial in run.trials if lone else run.cues:
-            start, size = round((trial.onset_s + SKIP_S) * rate_hz), round((length_s - SKIP_S) * rate_hz)
+        trials = run.trials if with_idle else run.cues
+        for trial in trials:
+            start = round((trial.onset_s + SKIP_S) * rate_hz)
             if start + size <= filtered.shape[1]:
                 found.append((filtered[:, start : start + size], trial.label, group))
-    epochs, labels, groups = map(np.array, zip(*found, strict=True))
-    return epochs, labels, groups
+    epochs, labels, groups = zip(*found, strict=True)
+    return np.array(epochs), np.array(labels), np.array(groups)

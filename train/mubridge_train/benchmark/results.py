@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
 from mubridge_train.benchmark.pipelines import PACED_COUNTS, PEERS
+from mubridge_train.benchmark.rows import Row, SummaryRow
 from mubridge_train.report.csv_file import write_csv
 from mubridge_train.report.page import COLOURS, GREY, Page
-
-Row = dict[str, Any]
 
 OUTPUTS = ("subjects.csv", "summary.csv", "index.html")
 _SUBJECT_COLUMNS = (
@@ -29,101 +28,227 @@ _SUBJECT_COLUMNS = (
     "error",
 )
 _SUMMARY_COLUMNS = (
-    *("pipeline", "people", "accuracy", "low", "high", "against", "lead", "lead_low", "lead_high", "p_value"),
-    *("hit_rate", "wrong_rate", "false_per_minute", "median_delay_s"),
+    "pipeline",
+    "people",
+    "accuracy",
+    "low",
+    "high",
+    "against",
+    "lead",
+    "lead_low",
+    "lead_high",
+    "p_value",
+    "hit_rate",
+    "wrong_rate",
+    "false_per_minute",
+    "median_delay_s",
 )
+_TABLE_HEADER = (
+    "pipeline",
+    "people",
+    "accuracy %",
+    "95% interval",
+    "lead over best peer",
+    "p",
+    "hits %",
+    "wrong %",
+    "false/min",
+    "delay s",
+)
+_LEAD_DECIMALS = 9  # so that rounding errors break no ties in Wilcoxon's ranks
+
+_ByPerson = dict[str, Row]
+_Accuracies = Mapping[tuple[str, str], float | None]  # by person and pipeline; None if it failed
 
 
-def summarise(rows: Sequence[Row]) -> list[Row]:
-    """For each pipeline: the mean over people with its 95% t interval, the paired lead over the best peer with
-    Wilcoxon's p, and the self-paced totals."""
-    scored: dict[str, dict[str, Row]] = {}
+class _Interval(NamedTuple):
+    mean: float | None
+    low: float | None
+    high: float | None
+
+
+def summarise(rows: Sequence[Row]) -> list[SummaryRow]:
+    """Sum up each pipeline over the people, and compare it with the best peer.
+
+    Parameters
+    ----------
+    rows : sequence of Row
+        From `run_benchmark`. Those with an ``error`` do not count.
+
+    Returns
+    -------
+    list of SummaryRow
+        One for each pipeline, in the order in which they first appear.
+    """
+    scored: dict[str, _ByPerson] = {row["pipeline"]: {} for row in rows}
     for row in rows:
-        scored.setdefault(row["pipeline"], {}).update({} if "error" in row else {row["subject"]: row})
-    means = {name: np.mean([row["accuracy"] for row in own.values()]) for name, own in scored.items() if own}
-    best = max((name for name in means if name in PEERS), key=means.__getitem__, default=None)
+        if "error" not in row:
+            scored[row["pipeline"]][row["subject"]] = row
+    best = _best_peer(scored)
+
     summary = []
     for name, own in scored.items():
-        entry: Row = {"pipeline": name, "people": len(own)}
-        entry |= zip(("accuracy", "low", "high"), _interval([r["accuracy"] for r in own.values()], 0.0), strict=True)
-        if best not in (None, name):
-            leads = np.round(
-                [r["accuracy"] - scored[best][s]["accuracy"] for s, r in own.items() if s in scored[best]], 9
-            )
-            entry |= zip(("lead", "lead_low", "lead_high"), _interval(leads.tolist(), -1.0), strict=True)
-            entry |= {"against": best, "p_value": float(stats.wilcoxon(leads).pvalue) if leads.any() else None}
-        summary.append(entry | _self_paced(list(own.values())))
+        mean, low, high = _interval(_accuracies(own), least=0.0)
+        entry = SummaryRow(pipeline=name, people=len(own), accuracy=mean, low=low, high=high)
+        if best is not None and best != name:
+            _add_lead(entry, own, best, scored[best])
+        _add_self_paced(entry, list(own.values()))
+        summary.append(entry)
     return summary
 
 
-def summary_table(summary: Sequence[Row]) -> list[list[str]]:
-    """The header, then a line of text cells for each pipeline."""
+def summary_table(summary: Sequence[SummaryRow]) -> list[list[str]]:
+    """Lay a summary out as text cells.
 
-    def cell(entry: Row, form: str, *keys: str, scale: int = 100) -> str:
-        values = [entry.get(key) for key in keys]
-        return "" if None in values else form.format(*(scale * (value or 0) for value in values))
+    Parameters
+    ----------
+    summary : sequence of SummaryRow
+        From `summarise`.
 
-    header = ["pipeline", "people", "accuracy %", "95% interval", "lead over best peer", "p", "hits %", "wrong %"]
-    return [[*header, "false/min", "delay s"]] + [
-        [
-            str(PEERS.get(entry["pipeline"], entry["pipeline"])),
-            str(entry["people"]),
-            cell(entry, "{:.1f}", "accuracy"),
-            cell(entry, "{:.1f} to {:.1f}", "low", "high"),
-            cell(entry, "{:+.1f} ({:+.1f} to {:+.1f})", "lead", "lead_low", "lead_high"),
-            cell(entry, "{:.2f}", "p_value", scale=1),
-            cell(entry, "{:.1f}", "hit_rate"),
-            cell(entry, "{:.1f}", "wrong_rate"),
-            cell(entry, "{:.1f}", "false_per_minute", scale=1),
-            cell(entry, "{:.1f}", "median_delay_s", scale=1),
-        ]
-        for entry in summary
-    ]
+    Returns
+    -------
+    list of list of str
+        The header, then a line for each pipeline. A cell is empty where there is no figure.
+    """
+    return [list(_TABLE_HEADER), *map(_table_line, summary)]
 
 
 def write_results(rows: Sequence[Row], folder: str | os.PathLike[str], title: str) -> None:
-    summary, (subjects_file, summary_file, page_file) = summarise(rows), (Path(folder, name) for name in OUTPUTS)
-    write_csv(subjects_file, _SUBJECT_COLUMNS, ([row.get(key) for key in _SUBJECT_COLUMNS] for row in rows))
-    write_csv(summary_file, _SUMMARY_COLUMNS, ([entry.get(key) for key in _SUMMARY_COLUMNS] for entry in summary))
-    page, (header, *lines) = Page(f"mubridge benchmark: {title}"), summary_table(summary)
-    page.section("Summary" + ", on SIMULATED DATA" * any(row.get("simulated") for row in rows), "wide")
-    page.table(header, lines)
-    page.paragraph(
-        "Each run is held out in turn; selection, fit and threshold see only the others. Intervals are over people. "
-        "p is Wilcoxon's paired test against the best peer, not corrected for the number of pipelines."
-    )
-    page.items(f"{row['subject']}, {row['pipeline']}: {row['error']}" for row in rows if "error" in row)
-    names, accuracy = [e["pipeline"] for e in summary], {(r["subject"], r["pipeline"]): r.get("accuracy") for r in rows}
+    """Write ``subjects.csv``, ``summary.csv`` and the page ``index.html``.
+
+    Parameters
+    ----------
+    rows : sequence of Row
+        From `run_benchmark`.
+    folder : path-like
+        An existing folder. Files of those names in it are replaced.
+    title : str
+        What the page calls the cohort.
+    """
+    summary = summarise(rows)
+    subjects_file, summary_file, page_file = (Path(folder, name) for name in OUTPUTS)
+    _write_records(subjects_file, _SUBJECT_COLUMNS, rows)
+    _write_records(summary_file, _SUMMARY_COLUMNS, summary)
+
     people = list(dict.fromkeys(row["subject"] for row in rows))
-    with page.figure("Accuracy of each pipeline on each person", 11, 1 + 0.4 * len(names)) as figure:
-        axes = figure.add_subplot(xlabel="trial accuracy, %: each person, and the mean with its 95% interval")
-        for y, entry in enumerate(summary):
-            values = [100 * found for person in people if (found := accuracy[person, names[y]]) is not None]
-            colour = GREY if names[y] in PEERS else COLOURS[0]
-            axes.plot(values, y + np.linspace(-0.2, 0.2, len(values)), ".", color=colour, alpha=0.6)
-            if entry["low"] is not None:
-                axes.errorbar(100 * entry["accuracy"], y, xerr=50 * (entry["high"] - entry["low"]), fmt="kD", capsize=4)
-        axes.set_yticks(range(len(names)), [line[0] for line in lines])
-        axes.invert_yaxis()
-    page.section("Trial accuracy of each person, %", "wide")
-    cells = [[f"{100 * a:.1f}" if (a := accuracy[p, n]) is not None else "failed" for n in names] for p in people]
-    page.table(["person", *names], [[person, *own] for person, own in zip(people, cells, strict=True)])
+    accuracies = {(row["subject"], row["pipeline"]): row.get("accuracy") for row in rows}
+    page = Page(f"mubridge benchmark: {title}")
+    _add_summary(page, rows, summary)
+    _add_plot(page, summary, people, accuracies)
+    _add_people(page, [entry["pipeline"] for entry in summary], people, accuracies)
     page.save(page_file)
 
 
-def _interval(values: Sequence[float], least: float) -> tuple[float | None, float | None, float | None]:
-    if len(values) < 2:
-        return (values[0] if values else None), None, None
-    mean, half = float(np.mean(values)), float(stats.sem(values) * stats.t.ppf(0.975, len(values) - 1))
-    return mean, max(mean - half, least), min(mean + half, 1.0)
+def _accuracies(rows: _ByPerson) -> list[float]:
+    return [row["accuracy"] for row in rows.values()]
 
 
-def _self_paced(rows: Sequence[Row]) -> Row:
-    cues, hits, wrong, false, minutes = (sum(row.get(key, 0) for row in rows) for key in PACED_COUNTS)
-    delays = [delay for row in rows for delay in row.get("delays_s", [])]
-    return {
-        "hit_rate": hits / cues if cues else None,
-        "wrong_rate": wrong / cues if cues else None,
-        "false_per_minute": false / minutes if minutes else None,
-        "median_delay_s": float(np.median(delays)) if delays else None,
-    }
+def _best_peer(scored: Mapping[str, _ByPerson]) -> str | None:
+    peers = [name for name, own in scored.items() if own and name in PEERS]
+    return max(peers, key=lambda name: float(np.mean(_accuracies(scored[name]))), default=None)
+
+
+def _interval(values: Sequence[float], least: float) -> _Interval:
+    """The mean and its 95% t interval, cut off at ``least`` and at 1."""
+    if not values:
+        return _Interval(None, None, None)
+    if len(values) == 1:
+        return _Interval(values[0], None, None)
+    mean = float(np.mean(values))
+    half_width = float(stats.sem(values) * stats.t.ppf(0.975, len(values) - 1))
+    return _Interval(mean, max(mean - half_width, least), min(mean + half_width, 1.0))
+
+
+def _add_lead(entry: SummaryRow, own: _ByPerson, peer_name: str, peer: _ByPerson) -> None:
+    """Compare with a peer, on the people whom both could score."""
+    people = [person for person in own if person in peer]
+    differences = [own[person]["accuracy"] - peer[person]["accuracy"] for person in people]
+    leads = np.round(differences, _LEAD_DECIMALS)
+    entry["lead"], entry["lead_low"], entry["lead_high"] = _interval(leads.tolist(), least=-1.0)
+    entry["against"] = peer_name
+    entry["p_value"] = float(stats.wilcoxon(leads).pvalue) if leads.any() else None
+
+
+def _add_self_paced(entry: SummaryRow, rows: Sequence[Row]) -> None:
+    cues = sum(row.get("cues", 0) for row in rows)
+    hits = sum(row.get("hits", 0) for row in rows)
+    wrong = sum(row.get("wrong", 0) for row in rows)
+    false_activations = sum(row.get("false_activations", 0) for row in rows)
+    rest_minutes = sum(row.get("rest_minutes", 0) for row in rows)
+    delays_s = [delay for row in rows for delay in row.get("delays_s", [])]
+    entry["hit_rate"] = hits / cues if cues else None
+    entry["wrong_rate"] = wrong / cues if cues else None
+    entry["false_per_minute"] = false_activations / rest_minutes if rest_minutes else None
+    entry["median_delay_s"] = float(np.median(delays_s)) if delays_s else None
+
+
+def _title_of(pipeline: str) -> str:
+    return str(PEERS.get(pipeline, pipeline))
+
+
+def _table_line(entry: SummaryRow) -> list[str]:
+    lead = (entry.get("lead"), entry.get("lead_low"), entry.get("lead_high"))
+    return [
+        _title_of(entry["pipeline"]),
+        str(entry["people"]),
+        _cell("{:.1f}", entry.get("accuracy")),
+        _cell("{:.1f} to {:.1f}", entry.get("low"), entry.get("high")),
+        _cell("{:+.1f} ({:+.1f} to {:+.1f})", *lead),
+        _cell("{:.2f}", entry.get("p_value"), scale=1),
+        _cell("{:.1f}", entry.get("hit_rate")),
+        _cell("{:.1f}", entry.get("wrong_rate")),
+        _cell("{:.1f}", entry.get("false_per_minute"), scale=1),
+        _cell("{:.1f}", entry.get("median_delay_s"), scale=1),
+    ]
+
+
+def _cell(form: str, *values: float | None, scale: int = 100) -> str:
+    """Figures as text, by default in percent; nothing if one is missing."""
+    if None in values:
+        return ""
+    # `or 0` keeps a negative zero from showing its sign.
+    return form.format(*(scale * (value or 0) for value in values))
+
+
+def _write_records(path: Path, columns: Sequence[str], records: Sequence[Mapping[str, object]]) -> None:
+    write_csv(path, columns, [list(map(record.get, columns)) for record in records])
+
+
+def _add_summary(page: Page, rows: Sequence[Row], summary: Sequence[SummaryRow]) -> None:
+    simulated = any(row.get("simulated") for row in rows)
+    header, *lines = summary_table(summary)
+    page.section("Summary, on SIMULATED DATA" if simulated else "Summary", "wide")
+    page.table(header, lines)
+    page.paragraph(
+        "Each run is held out in turn; selection, fit and threshold see only the others. "
+        "Intervals are over people. "
+        "p is Wilcoxon's paired test against the best peer, not corrected for the number of pipelines."
+    )
+    failed = [row for row in rows if "error" in row]
+    page.items(f"{row['subject']}, {row['pipeline']}: {row['error']}" for row in failed)
+
+
+def _add_plot(page: Page, summary: Sequence[SummaryRow], people: Sequence[str], accuracies: _Accuracies) -> None:
+    height = 1 + 0.4 * len(summary)
+    with page.figure("Accuracy of each pipeline on each person", 11, height) as figure:
+        axes = figure.add_subplot(xlabel="trial accuracy, %: each person, and the mean with its 95% interval")
+        for y, entry in enumerate(summary):
+            shares = [accuracies[person, entry["pipeline"]] for person in people]
+            percents = [100 * share for share in shares if share is not None]
+            spread = np.linspace(-0.2, 0.2, len(percents))  # so that equal scores do not overlap
+            colour = GREY if entry["pipeline"] in PEERS else COLOURS[0]
+            axes.plot(percents, y + spread, ".", color=colour, alpha=0.6)
+            if entry["accuracy"] is not None and entry["low"] is not None and entry["high"] is not None:
+                half_width = 50 * (entry["high"] - entry["low"])  # in percent
+                axes.errorbar(100 * entry["accuracy"], y, xerr=half_width, fmt="kD", capsize=4)
+        axes.set_yticks(range(len(summary)), [_title_of(entry["pipeline"]) for entry in summary])
+        axes.invert_yaxis()
+
+
+def _add_people(page: Page, pipelines: Sequence[str], people: Sequence[str], accuracies: _Accuracies) -> None:
+    lines = []
+    for person in people:
+        cells = [_cell("{:.1f}", accuracies[person, name]) or "failed" for name in pipelines]
+        lines.append([person, *cells])
+    page.section("Trial accuracy of each person, %", "wide")
+    page.table(["person", *pipelines], lines)

@@ -1,29 +1,31 @@
-"""Running every pipeline on every person, on local cores or a Dask cluster, keeping each result as it comes."""
+"""Running every pipeline on every person, on local cores or on a Dask cluster.
+
+Each result is stored as it comes, so that an interrupted benchmark can resume.
+"""
 
 from __future__ import annotations
 
-import contextlib
 import hashlib
+import itertools
 import json
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from joblib import Parallel, delayed
 
+import mubridge_edge
 import mubridge_export
 import mubridge_train
-from mubridge_edge import __file__ as edge_file
 from mubridge_edge.errors import InputError
 from mubridge_export.files import write_atomically
 from mubridge_train.benchmark.people import Subject
 from mubridge_train.benchmark.pipelines import Pipeline, score_person
+from mubridge_train.benchmark.rows import Row
 from mubridge_train.pipeline.settings import TrainSettings
 from mubridge_train.pools.pool import Pool
 from mubridge_train.progress import shown
 
-Row = dict[str, Any]
 Task = tuple[Subject, Pipeline | str]
 
 
@@ -38,31 +40,114 @@ def run_benchmark(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> list[Row]:
-    """A row for each person and pipeline; a string is one of `PEERS`. Rows already in ``folder`` are not run again,
-    unless the data, the settings or mubridge's code have changed."""
-    settings, store, code = settings or TrainSettings(), Path(folder, "scores"), _code_stamp()
-    store.mkdir(parents=True, exist_ok=True)
+    """Score every pipeline on every person.
 
-    def file_of(subject: Subject, pipeline: Pipeline | str) -> Path:
-        pooled = [person.stamp for person in people] if _uses_pool(pipeline) else None
-        key = repr([code, subject.name, subject.stamp, str(pipeline), settings, self_paced, pooled])
-        return store / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.json"
+    Parameters
+    ----------
+    people : sequence of Subject
+        From `people_in_folder` or `people_in_moabb`.
+    pipelines : sequence of Pipeline or str
+        A string is the name of one of `PEERS`.
+    folder : path-like
+        Rows are stored in its ``scores`` folder. Those already there are not run again, unless
+        the data, the settings or mubridge's code have changed.
+    settings : TrainSettings, optional
+        For everything that a `Pipeline` does not set.
+    self_paced : bool, default True
+        Also choose thresholds and count commands, which takes more fits.
+    jobs : int, default -1
+        Local processes; -1 is one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler to use instead. Its workers must see the same files.
+    progress : bool, default False
+        Show progress bars.
 
-    tasks = {(subject.name, str(pipeline)): (subject, pipeline) for subject in people for pipeline in pipelines}
-    rows = {key: row for key, task in tasks.items() if (row := _stored(file_of(*task)))}
-    waiting, pool = [task for key, task in tasks.items() if key not in rows], None
+    Returns
+    -------
+    list of Row
+        For each person in turn, one for each pipeline. A row that failed has an ``error``.
+
+    Raises
+    ------
+    InputError
+        If no scheduler answers at that address.
+    """
+    settings = settings or TrainSettings()
+    store = _Store(Path(folder, "scores"), people, settings, self_paced)
+    tasks: dict[tuple[str, str], Task] = {}
+    for subject, pipeline in itertools.product(people, pipelines):
+        tasks[subject.name, str(pipeline)] = (subject, pipeline)
+
+    rows = {}
+    waiting = []
+    for key, task in tasks.items():
+        stored = store.read(task)
+        if stored:
+            rows[key] = stored
+        else:
+            waiting.append(task)
+
+    pool = None
     if any(_uses_pool(pipeline) for _, pipeline in waiting):
-        pool = Pool.from_people({p.name: p.load for p in people}, settings.events, settings.cue_s, progress)
+        loaders = {person.name: person.load for person in people}
+        pool = Pool.from_people(loaders, settings.events, settings.cue_s, progress)
     if scheduler is None:
-        calls = (delayed(score_person)(*t, settings, pool if _uses_pool(t[1]) else None, self_paced) for t in waiting)
-        results = Parallel(jobs, return_as="generator_unordered", batch_size=1)(calls)
+        results = _on_cores(jobs, waiting, settings, pool, self_paced)
     else:
         results = _on_cluster(scheduler, waiting, settings, pool, self_paced)
     for row in shown(results, "benchmark", progress, len(waiting)):
-        rows[key := (row["subject"], row["pipeline"])] = row
+        key = (row["subject"], row["pipeline"])
+        rows[key] = row
         if "error" not in row:  # its cause may have been put right by the next run
-            write_atomically(file_of(*tasks[key]), json.dumps(row).encode())
+            store.write(tasks[key], row)
     return [rows[key] for key in tasks]
+
+
+class _Store:
+    """A JSON file for each finished row, named by a hash of all that the row depends on."""
+
+    def __init__(self, folder: Path, people: Sequence[Subject], settings: TrainSettings, self_paced: bool) -> None:
+        self._folder = folder
+        self._cohort_stamps = [person.stamp for person in people]
+        self._settings = settings
+        self._self_paced = self_paced
+        self._code_stamp = _code_stamp()
+        folder.mkdir(parents=True, exist_ok=True)
+
+    def read(self, task: Task) -> Row | None:
+        try:
+            return json.loads(self._file(task).read_bytes())
+        except (OSError, ValueError):
+            return None
+
+    def write(self, task: Task, row: Row) -> None:
+        write_atomically(self._file(task), json.dumps(row).encode())
+
+    def _file(self, task: Task) -> Path:
+        subject, pipeline = task
+        inputs = [
+            self._code_stamp,
+            subject.name,
+            subject.stamp,
+            str(pipeline),
+            self._settings,
+            self._self_paced,
+            self._cohort_stamps if _uses_pool(pipeline) else None,
+        ]
+        digest = hashlib.sha256(repr(inputs).encode()).hexdigest()
+        return self._folder / f"{digest[:24]}.json"
+
+
+def _on_cores(
+    jobs: int, tasks: Sequence[Task], settings: TrainSettings, pool: Pool | None, self_paced: bool
+) -> Iterator[Row]:
+    # The pool is copied for each call, so only the pipelines that use it get it.
+    score = delayed(score_person)
+    calls = (
+        score(subject, pipeline, settings, pool if _uses_pool(pipeline) else None, self_paced)
+        for subject, pipeline in tasks
+    )
+    return Parallel(jobs, return_as="generator_unordered", batch_size=1)(calls)
 
 
 def _on_cluster(
@@ -84,7 +169,7 @@ def _on_cluster(
 
 
 class _Sealed:
-    """Dask takes a tuple that holds a function for a call to make."""
+    """Hides a task from Dask, which mistakes a tuple that holds a function for a call to make."""
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -98,14 +183,12 @@ def _uses_pool(pipeline: Pipeline | str) -> bool:
     return isinstance(pipeline, Pipeline) and pipeline.help is not None
 
 
-def _stored(file: Path) -> Row | None:
-    with contextlib.suppress(OSError, ValueError):
-        return json.loads(file.read_bytes())
-    return None
-
-
 def _code_stamp() -> str:
     """Someone who edits a decoder and runs again must not be shown the old decoder's scores."""
-    packages = [Path(file).parent for file in (mubridge_train.__file__, mubridge_export.__file__, edge_file)]
-    sources = [file.read_bytes() for package in packages for file in sorted(package.rglob("*.py"))]
-    return hashlib.sha256(b"".join(sources)).hexdigest()
+    digest = hashlib.sha256()
+    for package in (mubridge_train, mubridge_export, mubridge_edge):
+        folder = Path(package.__path__[0])
+        # The stubs count too, since they decide what each package's names refer to.
+        for file in sorted([*folder.rglob("*.py"), *folder.rglob("*.pyi")]):
+            digest.update(file.read_bytes())
+    return digest.hexdigest()

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from mubridge_edge.board.specs import BOARDS, NO_BOARD, pin_name
@@ -17,84 +20,173 @@ from mubridge_train.recordings.runs import SKIP_S, cut_epochs
 from mubridge_train.report.page import Page
 from mubridge_train.report.summary import final_search
 
+_RIGHT_ANGLE_RADIUS = 0.9  # where a point 90 degrees from Cz is drawn; the head's outline is at 1
+_MAPS_IN_A_ROW = 4
+_MOST_PATTERNS = 6
+_LABEL_BOX = {"boxstyle": "circle,pad=0.15", "facecolor": "#cfe6f7", "edgecolor": "#0072b2"}
+
+
+class _Map(NamedTuple):
+    """One value for each channel. Signed values get a colour scale that is centred on zero."""
+
+    title: str
+    channels: Sequence[str]
+    values: np.ndarray
+    signed: bool = True
+
 
 def flat(name: str) -> np.ndarray:
-    """Seen from above with the nose up, by angle from Cz; the ring through Fpz and T7 has a radius of about 0.9."""
+    """Place an electrode on a head that is seen from above, with the nose up.
+
+    Its distance from the centre is proportional to its angle from Cz. The ring through Fpz and T7
+    has a radius of about 0.9.
+
+    Parameters
+    ----------
+    name : str
+        An electrode that `positions` knows.
+
+    Returns
+    -------
+    ndarray, shape (2,)
+        How far it is to the right, and to the front.
+    """
     places = positions()
-    centre, up = (places["T7"] + places["T8"]) / 2, places["Cz"] - (places["T7"] + places["T8"]) / 2
-    up, ray = up / np.linalg.norm(up), (places[name] - centre) / np.linalg.norm(places[name] - centre)
-    across = np.array([ray[0], ray @ np.cross(up, [1, 0, 0])])
-    return across / (np.linalg.norm(across) + 1e-9) * np.arccos(np.clip(ray @ up, -1, 1)) / (np.pi / 2) * 0.9
+    centre = (places["T7"] + places["T8"]) / 2
+    up = _unit(places["Cz"] - centre)
+    ray = _unit(places[name] - centre)
+    forward = np.cross(up, [1, 0, 0])
+    across = np.array([ray[0], ray @ forward])
+    direction = across / (np.linalg.norm(across) + 1e-9)  # Cz itself has none
+    angle = np.arccos(np.clip(ray @ up, -1, 1))
+    return direction * angle / (np.pi / 2) * _RIGHT_ANGLE_RADIUS
 
 
 def add_electrodes(page: Page, metadata: Metadata) -> None:
+    """Add a map of the model's electrodes, with the pin that each is wired to.
+
+    Parameters
+    ----------
+    page : Page
+        Gets a new section.
+    metadata : Metadata
+        Of the model. Candidates that were not kept are drawn as grey dots.
+    """
+    wired = BOARDS[metadata.board] is not NO_BOARD
+    candidates = set(metadata.selection.get("candidates", []))
+    unused = positions().keys() - set(metadata.channels)
     page.section("Electrodes and pins")
-    wired, reliance = BOARDS[metadata.board] is not NO_BOARD, metadata.provenance.get("reliance", {})
     with page.figure("Scalp map of the kept electrodes", 5.5, 4.2) as figure:
-        axes = _head(figure.add_subplot())
-        for name in set(metadata.selection.get("candidates", [])) & positions().keys() - set(metadata.channels):
+        axes = figure.add_subplot()
+        _draw_head(axes)
+        for name in candidates & unused:
             axes.plot(*flat(name), ".", color="#ccc")
-        for i, name in enumerate(metadata.channels):
+        for pin, name in enumerate(metadata.channels, 1):
             if name in positions():
-                style = {"boxstyle": "circle,pad=0.15", "facecolor": "#cfe6f7", "edgecolor": "#0072b2"}
-                text = f"{name}\n{i + 1}" if wired else name
-                axes.text(*flat(name), text, ha="center", va="center", size=7.5 if wired else 5, bbox=style)
+                text = f"{name}\n{pin}" if wired else name
+                size = 7.5 if wired else 5
+                x, y = flat(name)
+                axes.text(x, y, text, ha="center", va="center", size=size, bbox=_LABEL_BOX)
     if wired:
-        shares = [f" ({reliance[name]:.0%})" if name in reliance else "" for name in metadata.channels]
-        page.paragraph(", ".join(f"{pin_name(i)} {name}{shares[i]}" for i, name in enumerate(metadata.channels)) + ".")
+        page.paragraph(_wiring(metadata))
         page.paragraph("Reference on SRB, ground on BIAS. In brackets: how much the model relies on each.")
 
 
 def add_patterns(page: Page, trained: Trained) -> None:
-    metadata, decoder = trained.metadata, trained.fit.decoder
+    """Add maps of each command's power, of any CSP patterns, and of any selector's weights.
+
+    Parameters
+    ----------
+    page : Page
+        Gets a new section.
+    trained : Trained
+        A model that was trained on cued runs.
+    """
+    metadata = trained.metadata
+    decoder = trained.fit.decoder
+    rate_hz = metadata.sample_rate
+    band = decoder.bands()[0]
+    epochs, labels, _ = cut_epochs(trained.runs, metadata.channels, rate_hz, with_idle=True)
+    filtered = band.apply(epochs, rate_hz)[..., round(SKIP_S * rate_hz) :]
+
+    maps = _power_maps(metadata, filtered, labels)
+    sentences = [
+        f"Power from {band.low_hz:.3g} to {band.high_hz:.3g} Hz during each command, against rest.",
+        "Imagining one hand should lower it (blue) over the opposite side.",
+    ]
+    filters = decoder.spatial_filters()
+    if filters is not None and np.shape(filters)[-2] == len(metadata.channels):
+        maps += _pattern_maps(metadata.channels, filtered, filters)
+        sentences.append("Then the scalp pattern of each CSP filter.")
+    search = final_search(metadata)
+    if search.weights:
+        title = f"{metadata.selection['selector']} weights"
+        names = [metadata.selection["candidates"][i] for i in search.ranking]
+        maps.append(_Map(title, names, np.array(search.weights), signed=False))
+        sentences.append("Last, the weights that ranked the channels.")
+
     page.section("Spatial patterns", "wide")
-    epochs, labels, _ = cut_epochs(trained.runs, metadata.channels, metadata.sample_rate, with_idle=True)
-    bands, start = decoder.bands(), round(SKIP_S * metadata.sample_rate)
-    filtered = bands[0].apply(epochs, metadata.sample_rate)[..., start:]
+    page.paragraph(" ".join(sentences))
+    rows = math.ceil(len(maps) / _MAPS_IN_A_ROW)
+    with page.figure("Scalp patterns", 11, 2.3 * rows) as figure:
+        for number, scalp_map in enumerate(maps, 1):
+            _draw_map(figure, figure.add_subplot(rows, _MAPS_IN_A_ROW, number), scalp_map)
+
+
+def _unit(vector: np.ndarray) -> np.ndarray:
+    return vector / np.linalg.norm(vector)
+
+
+def _wiring(metadata: Metadata) -> str:
+    """Each pin with its electrode, and that electrode's share of the model's response."""
+    reliance = metadata.provenance.get("reliance", {})
+    pins = []
+    for index, name in enumerate(metadata.channels):
+        share = f" ({reliance[name]:.0%})" if name in reliance else ""
+        pins.append(f"{pin_name(index)} {name}{share}")
+    return ", ".join(pins) + "."
+
+
+def _power_maps(metadata: Metadata, filtered: np.ndarray, labels: np.ndarray) -> list[_Map]:
+    """Each command's level against rest or, without rest, against the mean of all trials."""
     level_db = 10 * np.log10(filtered.var(2) + 1e-12)
     base_db = level_db[labels == IDLE].mean(0) if IDLE in labels else level_db.mean(0)
-    maps = [
-        (f"{n}, dB", metadata.channels, level_db[labels == n].mean(0) - base_db)
-        for n in metadata.commands
-        if n in labels
+    return [
+        _Map(f"{name}, dB", metadata.channels, level_db[labels == name].mean(0) - base_db)
+        for name in metadata.commands
+        if name in labels
     ]
-    text = f"Power from {bands[0].low_hz:.3g} to {bands[0].high_hz:.3g} Hz during each command, against rest. "
-    text += "Imagining one hand should lower it (blue) over the opposite side."
-    filters = getattr(decoder, "filters_", None)
-    if filters is not None and np.shape(filters)[-2] == len(metadata.channels):
-        first = np.reshape(filters, (-1, *np.shape(filters)[-2:]))[0]
-        patterns = np.einsum("tis,tjs->ij", filtered, filtered) @ first  # what each filter sees, not how it weighs
-        maps += [(f"CSP {i + 1}", metadata.channels, row / np.abs(row).max()) for i, row in enumerate(patterns.T[:6])]
-        text += " Then the scalp pattern of each CSP filter."
-    final = final_search(metadata)
-    if final.weights:
-        names = [metadata.selection["candidates"][i] for i in final.ranking]
-        maps.append((f"{metadata.selection['selector']} weights", tuple(names), np.array(final.weights)))
-        text += " Last, the weights that ranked the channels."
-    page.paragraph(text)
-    columns, rows = 4, -(-len(maps) // 4)
-    with page.figure("Scalp patterns", 11, 2.3 * rows) as figure:
-        for number, (title, channels, values) in enumerate(maps, 1):
-            _values(figure, figure.add_subplot(rows, columns, number), title, channels, values)
 
 
-def _values(figure: Any, axes: Any, title: str, channels: Sequence[str], values: np.ndarray) -> None:
+def _pattern_maps(channels: Sequence[str], filtered: np.ndarray, filters: np.ndarray) -> list[_Map]:
+    """What each filter of the first band sees on the scalp, which is not how it weighs channels."""
+    first_band = np.reshape(filters, (-1, *np.shape(filters)[-2:]))[0]
+    covariance = np.einsum("tis,tjs->ij", filtered, filtered)
+    patterns = (covariance @ first_band).T[:_MOST_PATTERNS]
+    return [
+        _Map(f"CSP {number}", channels, pattern / np.abs(pattern).max()) for number, pattern in enumerate(patterns, 1)
+    ]
+
+
+def _draw_map(figure: Figure, axes: Axes, scalp_map: _Map) -> None:
     """Dots, not a smooth map: a few electrodes say nothing about the scalp between them."""
-    known = [i for i, name in enumerate(channels) if name in positions()]
-    limit = np.abs(values).max() + 1e-12
-    scale = {"cmap": "viridis"} if title.endswith("weights") else {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
-    if known:
-        x, y = np.array([flat(channels[i]) for i in known]).T
-        dots = _head(axes).scatter(x, y, 110 if len(known) <= 16 else 55, values[known], edgecolors="#777", **scale)
+    title, channels, values, signed = scalp_map
+    placed = [i for i, name in enumerate(channels) if name in positions()]
+    if placed:
+        limit = np.abs(values).max() + 1e-12
+        scale = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if signed else {"cmap": "viridis"}
+        x, y = np.array([flat(channels[i]) for i in placed]).T
+        area = 110 if len(placed) <= 16 else 55
+        _draw_head(axes)
+        dots = axes.scatter(x, y, area, values[placed], edgecolors="#777", **scale)
         figure.colorbar(dots, ax=axes, shrink=0.7)
     else:
         axes.bar(range(1, len(values) + 1), values)
     axes.set_title(title)
 
 
-def _head(axes: Any) -> Any:
+def _draw_head(axes: Axes) -> None:
     axes.add_patch(Circle((0, 0), 1, fill=False, color="#555"))
-    axes.plot([-0.1, 0, 0.1], [0.995, 1.1, 0.995], color="#555", linewidth=1)
+    axes.plot([-0.1, 0, 0.1], [0.995, 1.1, 0.995], color="#555", linewidth=1)  # the nose
     axes.set(xlim=(-1.15, 1.15), ylim=(-1.1, 1.15), aspect="equal")
     axes.axis("off")
-    return axes

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from typing import cast
 
 from mubridge_edge.board.specs import BOARDS, NO_BOARD, pin_name
 from mubridge_edge.control.metadata import Metadata
+from mubridge_edge.control.records import Scores, SelfPacedScores, TrialScores
 from mubridge_edge.control.verdict import WEARABLE_ACCURACY, WEARABLE_HITS, WEARABLE_WRONG, verdict
-from mubridge_export.quantising import describe
+from mubridge_export.quantising import Int8Report, describe
 from mubridge_train.selectors.selection import Selection
 
 __all__ = [
+    "ENOUGH_SOUND_SHARE",
+    "SIMULATED_NOTE",
     "WEARABLE_ACCURACY",
     "WEARABLE_HITS",
     "WEARABLE_WRONG",
@@ -24,91 +26,140 @@ __all__ = [
     "verdict",
 ]
 
+ENOUGH_SOUND_SHARE = 0.9  # if the guard lets less of the signal through, the reader is told
+SIMULATED_NOTE = "SIMULATED DATA: these figures say nothing about a real person."
+
 
 def percent(share: float | None) -> str:
-    return "n/a" if share is None else f"{share:.1%}"
+    """Write a share as a percentage.
+
+    Parameters
+    ----------
+    share : float or None
+        From 0 to 1, or None if it could not be measured.
+
+    Returns
+    -------
+    str
+        Such as ``67.5%``, or ``n/a``.
+    """
+    return _formatted(share, ".1%")
 
 
-def score_lines(scores: Mapping[str, Any], detailed: bool = False) -> list[str]:
-    lines, paced = [], scores["self_paced"]
+def score_lines(scores: Scores, detailed: bool = False) -> list[str]:
+    """Put trial and self-paced scores into words.
+
+    Parameters
+    ----------
+    scores : Scores
+        From `evaluate`, or from the metadata of a model that has been scored.
+    detailed : bool, default False
+        Add the confusion matrix.
+
+    Returns
+    -------
+    list of str
+        Lines to print.
+    """
+    lines = []
     if scores["n_trials"]:
-        low, high = scores["interval"]
-        kappa = "n/a" if scores["kappa"] is None else f"{scores['kappa']:.2f}"
-        lines.append(
-            f"Trial accuracy {percent(scores['trial_accuracy'])} on {scores['n_trials']} trials; chance is "
-            f"{percent(scores['chance'])} (95% interval {low:.0%}-{high:.0%}, "
-            f"p = {scores['p_value']:.2g}, kappa {kappa})"
-        )
+        lines.append(_trial_line(scores))
     if "fused_trial_accuracy" in scores:
         lines.append(f"By multi-segment vote: {percent(scores['fused_trial_accuracy'])}")
-    false = "n/a" if paced["false_per_minute"] is None else f"{paced['false_per_minute']:.1f}"
-    delay = "" if paced["median_delay_s"] is None else f", median delay {paced['median_delay_s']:.1f} s"
-    lines.append(
-        f"Self-paced: {percent(paced['hit_rate'])} hits, {percent(paced['wrong_rate'])} wrong, "
-        f"{false} false activations a minute in {paced['rest_minutes']:.1f} min of rest{delay}"
-    )
-    if paced["sound_share"] < 0.9:
-        lines.append(f"The signal guard would have held the hand still {1 - paced['sound_share']:.0%} of the time.")
+    lines += _self_paced_lines(scores["self_paced"])
     if detailed and scores["n_trials"]:
-        names = scores["classes"]
-        width = max(7, *map(len, names)) + 2
-        lines.append(f"{'cue':<{width}}" + "".join(f"{name:>{width}}" for name in names) + "  sensitivity  specificity")
-        for name, row in zip(names, scores["confusion"], strict=True):
-            rates = f"{percent(scores['sensitivity'][name]):>13}{percent(scores['specificity'][name]):>13}"
-            lines.append(f"{name:<{width}}" + "".join(f"{count:>{width}}" for count in row) + rates)
+        lines += _confusion_lines(scores)
     return lines
 
 
 def final_search(metadata: Metadata) -> Selection:
-    """What the channel search found on all of the training runs; empty if there was none."""
+    """Find the result of the channel search on all of the training runs.
+
+    Parameters
+    ----------
+    metadata : Metadata
+        Of a model.
+
+    Returns
+    -------
+    Selection
+        As indices into ``metadata.selection["candidates"]``. It is empty if there was no search.
+    """
     searches = list(metadata.selection.get("searches", {}).values())
     return Selection.from_json(searches[-1]) if searches else Selection()
 
 
 def search_front(metadata: Metadata) -> list[tuple[int, float]]:
-    """(size, cost) along the Pareto front of the final channel search, if it tried several sizes."""
-    final = final_search(metadata)
-    return [(size, final.subsets[size][1]) for size in final.pareto_sizes()] if len(final.subsets) > 1 else []
+    """List the Pareto front of the final channel search: the sizes that beat every smaller one.
+
+    Parameters
+    ----------
+    metadata : Metadata
+        Of a model.
+
+    Returns
+    -------
+    list of (int, float)
+        The number of channels and its cost. It is empty unless several sizes were tried.
+    """
+    search = final_search(metadata)
+    if len(search.subsets) < 2:
+        return []
+    return [(size, search.subsets[size][1]) for size in search.pareto_sizes()]
 
 
 def model_lines(metadata: Metadata) -> list[str]:
-    """What a model is, how it is wired, and how it scored."""
-    board, origin = BOARDS[metadata.board], metadata.provenance
-    lines = ["SIMULATED DATA: these figures say nothing about a real person."] if origin.get("simulated") else []
+    """Say what a model is, how it is wired, and how it scored.
+
+    Parameters
+    ----------
+    metadata : Metadata
+        Of a trained or an exported model.
+
+    Returns
+    -------
+    list of str
+        Lines to print. The last says whether to wear it.
+    """
+    origin = metadata.provenance
+    lines = []
+    if origin.get("simulated"):
+        lines.append(SIMULATED_NOTE)
     lines.append(f"Decoder {origin.get('decoder', 'unknown')}, classes {', '.join(metadata.classes)}")
-    lines.append(
-        f"Board: {board.title} at {metadata.sample_rate} Hz, window {metadata.window / metadata.sample_rate:.2f} s"
-    )
-    if board is NO_BOARD:
-        lines.append(f"Channels: {' '.join(metadata.channels)}")
-    else:
-        lines.append("Electrodes (reference on SRB, ground on BIAS):")
-        lines += [f"  pin {i + 1:>2}  {pin_name(i):<10} {name}" for i, name in enumerate(metadata.channels)]
-    lines += [describe(origin["int8"])] if origin.get("int8") else []
-    if front := search_front(metadata):
-        points = ", ".join(f"{size}: {cost:.2f}" for size, cost in front)
-        lines.append(f"Pareto front of channels: {metadata.selection['cost']} on the training data. {points}")
-        lines.append("For another size without a new search, train again with --reuse THIS_FILE --keep N.")
+    lines += _wiring_lines(metadata)
+    if origin.get("int8"):
+        lines.append(describe(cast(Int8Report, origin["int8"])))
+    lines += _front_lines(metadata)
     if metadata.scores:
         lines.append(f"Held out in turn: {', '.join(origin.get('held_out', []))}")
         lines += score_lines(metadata.scores)
-    if metadata.controller.threshold > 1:
+    threshold = metadata.controller.threshold
+    if threshold > 1:
         lines.append("No threshold gives useful commands within the budget, so this model will never move the hand.")
     elif metadata.scores:
-        lines.append(
-            f"The threshold, {metadata.controller.threshold:.2f}, was chosen on these runs, so check it on a new one."
-        )
-    return [*lines, verdict(metadata)[1]]
+        lines.append(f"The threshold, {threshold:.2f}, was chosen on these runs, so check it on a new one.")
+    _, sentence = verdict(metadata)
+    return [*lines, sentence]
 
 
 def origin_lines(metadata: Metadata) -> list[str]:
-    """Where a model came from."""
+    """Say where a model came from.
+
+    Parameters
+    ----------
+    metadata : Metadata
+        Of a trained or an exported model.
+
+    Returns
+    -------
+    list of str
+        Lines to print. Any warnings come last, and start with ``warning:``.
+    """
     origin = metadata.provenance
     lines = [f"Made by mubridge {origin.get('mubridge', '(unknown version)')}"]
     if "recordings" in origin:
-        lines.append(
-            f"Trained on {', '.join(item['name'] for item in origin['recordings'])} with seed {origin['seed']}"
-        )
+        names = ", ".join(recording["name"] for recording in origin["recordings"])
+        lines.append(f"Trained on {names} with seed {origin['seed']}")
         lines.append(f"Channels chosen by: {origin['selector']}")
     if origin.get("pool"):
         lines.append(f"Pool: {origin['pool']} other people")
@@ -118,4 +169,73 @@ def origin_lines(metadata: Metadata) -> list[str]:
             f"Export check: {check['agreement']:.1%} of {check['hops']} hops agree; "
             f"filter SNR {check['filter_snr_db']} dB"
         )
-    return [*lines, *(f"warning: {text}" for text in origin.get("warnings", []))]
+    lines += [f"warning: {text}" for text in origin.get("warnings", [])]
+    return lines
+
+
+def _formatted(value: float | None, form: str) -> str:
+    return "n/a" if value is None else format(value, form)
+
+
+def _trial_line(scores: TrialScores) -> str:
+    low, high = cast("list[float]", scores["interval"])  # it is None only without trials
+    return (
+        f"Trial accuracy {percent(scores['trial_accuracy'])} on {scores['n_trials']} trials; "
+        f"chance is {percent(scores['chance'])} (95% interval {low:.0%}-{high:.0%}, "
+        f"p = {scores['p_value']:.2g}, kappa {_formatted(scores['kappa'], '.2f')})"
+    )
+
+
+def _self_paced_lines(paced: SelfPacedScores) -> list[str]:
+    line = (
+        f"Self-paced: {percent(paced['hit_rate'])} hits, {percent(paced['wrong_rate'])} wrong, "
+        f"{_formatted(paced['false_per_minute'], '.1f')} false activations a minute "
+        f"in {paced['rest_minutes']:.1f} min of rest"
+    )
+    if paced["median_delay_s"] is not None:
+        line += f", median delay {paced['median_delay_s']:.1f} s"
+    lines = [line]
+    if paced["sound_share"] < ENOUGH_SOUND_SHARE:
+        held = 1 - paced["sound_share"]
+        lines.append(f"The signal guard would have held the hand still {held:.0%} of the time.")
+    return lines
+
+
+def _confusion_lines(scores: TrialScores) -> list[str]:
+    names = scores["classes"]
+    width = max(7, *map(len, names)) + 2
+
+    def line(cue: str, answers: list[str] | list[int], sensitivity: str, specificity: str) -> str:
+        cells = "".join(f"{answer:>{width}}" for answer in answers)
+        return f"{cue:<{width}}{cells}{sensitivity:>13}{specificity:>13}"
+
+    lines = [line("cue", names, "sensitivity", "specificity")]
+    for name, counts in zip(names, scores["confusion"], strict=True):
+        sensitivity = percent(scores["sensitivity"][name])
+        specificity = percent(scores["specificity"][name])
+        lines.append(line(name, counts, sensitivity, specificity))
+    return lines
+
+
+def _wiring_lines(metadata: Metadata) -> list[str]:
+    board = BOARDS[metadata.board]
+    window_s = metadata.window / metadata.sample_rate
+    lines = [f"Board: {board.title} at {metadata.sample_rate} Hz, window {window_s:.2f} s"]
+    if board is NO_BOARD:
+        lines.append(f"Channels: {' '.join(metadata.channels)}")
+    else:
+        lines.append("Electrodes (reference on SRB, ground on BIAS):")
+        for index, name in enumerate(metadata.channels):
+            lines.append(f"  pin {index + 1:>2}  {pin_name(index):<10} {name}")
+    return lines
+
+
+def _front_lines(metadata: Metadata) -> list[str]:
+    front = search_front(metadata)
+    if not front:
+        return []
+    points = ", ".join(f"{size}: {cost:.2f}" for size, cost in front)
+    return [
+        f"Pareto front of channels: {metadata.selection['cost']} on the training data. {points}",
+        "For another size without a new search, train again with --reuse THIS_FILE --keep N.",
+    ]
