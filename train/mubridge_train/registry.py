@@ -223,7 +223,7 @@ def _same_kind(default: object, value: object) -> bool:
     if isinstance(default, tuple):
         if not isinstance(value, tuple | list) or not value:
             return False
-        return all(_same_kind(default[0], item) for item in value)
+        return not default or all(_same_kind(default[0], item) for item in value)
     if isinstance(default, float):
         return isinstance(value, int | float) and abs(value) < math.inf
     return isinstance(value, type(default))

@@ -1,4 +1,8 @@
-"""Decoders: scikit-learn classifiers of epochs that also export to a streaming file. `Decoder` is their base."""
+"""Decoders: scikit-learn classifiers of EEG epochs that also export to a streaming model file.
+
+`make_decoder` makes one by its ``--model`` name. To add your own, subclass `VectorDecoder` or
+`Decoder` and name it with `register_decoder`. The two networks need PyTorch once they are made.
+"""
 
 from mubridge_edge.lazy import attach
 

@@ -1,4 +1,4 @@
-"""Log band power into any head: Padfield, Ren, Murray and Zhao 2021, section 3.2."""
+"""Log band power into any head."""
 
 from __future__ import annotations
 
@@ -13,7 +13,41 @@ from mubridge_train.decoders.heads import VectorDecoder
 
 
 class BandPowerDecoder(VectorDecoder):
-    """One feature a channel, with no spatial filter."""
+    """Classifies the logarithm of each channel's power, with no spatial filter (``--model bandpower``).
+
+    Like every `Decoder`, it is a scikit-learn classifier of epochs, shape (trials, channels,
+    samples), in uV and starting at the cue.
+
+    Parameters
+    ----------
+    band : pair of float, default (7.5, 30.0)
+        The edges of the causal Butterworth band-pass, in Hz.
+    order : int, default 5
+        The order of the band-pass, which has twice as many poles.
+    head : str, default "lda"
+        The classifier of the feature vector: ``lda``, ``logistic``, ``svm-linear``, ``svm-poly``,
+        ``svm-rbf``, ``knn``, ``forest``, ``bayes``, ``mlp`` or ``vote``.
+    window_s : float, default 2.0
+        The seconds of signal behind each decision.
+    rate_hz : float, default 250.0
+        The sample rate of the epochs.
+    seed : int, default 0
+        Seeds the heads ``forest`` and ``mlp``.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (classes,)
+        The sorted labels, in the order of the probabilities.
+    head_ : sklearn.pipeline.Pipeline
+        The fitted scaler and classifier.
+
+    References
+    ----------
+    Padfield, Ren, Murray and Zhao (2021). Sparse learning of band power features with genetic
+    channel selection for effective classification of EEG signals. Section 3.2.
+    """
+
+    context_fields = ("rate_hz", "seed")
 
     def __init__(
         self,

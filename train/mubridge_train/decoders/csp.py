@@ -1,8 +1,9 @@
-"""Common spatial patterns: Kumar and Sharma 2018, section 2.4; Padfield 2022, section 4.2."""
+"""Common spatial patterns."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,10 +16,52 @@ from mubridge_train.recordings.runs import SKIP_S
 
 
 class CspDecoder(VectorDecoder):
-    """Normalised log variance of ``n_filters`` spatial filters, then a head.
+    """Common spatial patterns, or CSP (``--model csp``).
 
-    Fitted: ``filters_``, ``[bands, channels, filters]``.
+    It finds the mixtures of channels whose variance differs most between two classes. The logarithm
+    of each mixture's share of the variance is a feature.
+
+    Like every `Decoder`, it is a scikit-learn classifier of epochs, shape (trials, channels,
+    samples), in uV and starting at the cue.
+
+    Parameters
+    ----------
+    band : pair of float, default (8.0, 30.0)
+        The edges of the causal Butterworth band-pass, in Hz.
+    order : int, default 4
+        The order of the band-pass, which has twice as many poles.
+    n_filters : int, default 6
+        How many spatial filters, at least 2. They are shared equally among the pairs of classes,
+        and each pair gets at least two, so the number is approximate.
+    head : str, default "lda"
+        The classifier of the feature vector: ``lda``, ``logistic``, ``svm-linear``, ``svm-poly``,
+        ``svm-rbf``, ``knn``, ``forest``, ``bayes``, ``mlp`` or ``vote``.
+    window_s : float, default 2.0
+        The seconds of signal behind each decision, rounded down to whole hops (about 0.1 s each).
+    rate_hz : float, default 250.0
+        The sample rate of the epochs.
+    seed : int, default 0
+        Seeds the heads ``forest`` and ``mlp``.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (classes,)
+        The sorted labels, in the order of the probabilities.
+    filters_ : ndarray, shape (bands, channels, filters)
+        The spatial filters.
+    head_ : sklearn.pipeline.Pipeline
+        The fitted scaler and classifier.
+
+    References
+    ----------
+    Kumar and Sharma (2018). A new parameter tuning approach for enhanced motor imagery EEG signal
+    classification. Section 2.4.
+
+    Padfield (2022). Effective EEG analysis for advanced AI-driven motor imagery BCI systems. PhD
+    thesis, section 4.2.
     """
+
+    context_fields: ClassVar[tuple[str, ...]] = ("rate_hz", "seed")
 
     def __init__(
         self,
@@ -35,7 +78,8 @@ class CspDecoder(VectorDecoder):
 
     def fit_vectors(self, features: np.ndarray, labels: np.ndarray) -> None:
         check_range("n_filters", self.n_filters, 2)
-        self.filters_ = csp_filters(class_means(features, labels).swapaxes(0, 1), self.n_filters)
+        means_by_band = class_means(features, labels).swapaxes(0, 1)
+        self.filters_ = csp_filters(means_by_band, self.n_filters)
 
     def vectors(self, features: np.ndarray) -> np.ndarray:
         return log_variance(features, self.filters_).reshape(len(features), -1)
@@ -44,21 +88,34 @@ class CspDecoder(VectorDecoder):
         return emit_log_variance(graph, features, self.filters_)
 
     def subset_scorer(self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None) -> Scorer:
-        """With a linear head: one covariance a trial, computed once and sliced, and all folds fitted together."""
         if len(self.bands()) > 1 or self.head not in LINEAR_HEADS:
             return super().subset_scorer(epochs, labels, groups)
+        # The quick way: one covariance a trial, and all folds fitted together.
         covariances = self.trial_covariances(epochs)
         validation = CrossValidatedLda(labels, inner_folds(labels, groups))
 
         def score(subset: Sequence[int]) -> float:
             sliced = covariances[:, np.array(subset)[:, None], subset]
             filters = csp_filters(validation.class_means(sliced), self.n_filters)
-            return fitness(validation.probabilities(log_variance(sliced, filters[:, None])), validation.truth)
+            vectors = log_variance(sliced, filters[:, None])
+            return fitness(validation.probabilities(vectors), validation.truth)
 
         return score
 
     def trial_covariances(self, epochs: np.ndarray) -> np.ndarray:
-        """``[trials, channels, channels]`` of the filtered epochs, past the response to the cue."""
-        band, start = self.bands()[0], round(SKIP_S * self.rate_hz)
+        """Compute one covariance for each whole trial, in the first band and past the response to the cue.
+
+        Parameters
+        ----------
+        epochs : ndarray, shape (trials, channels, samples)
+            In uV, each starting at its cue.
+
+        Returns
+        -------
+        ndarray, shape (trials, channels, channels)
+            In uV^2.
+        """
+        band = self.bands()[0]
+        start = round(SKIP_S * self.rate_hz)
         filtered = (band.apply(epoch, self.rate_hz)[:, start:] for epoch in epochs)
         return np.stack([trial @ trial.T / trial.shape[1] for trial in filtered])

@@ -1,7 +1,8 @@
-"""Filter-bank CSP: Kumar and Sharma 2018, section 2.2."""
+"""Filter-bank CSP."""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,8 +16,53 @@ from mubridge_train.decoders.csp import CspDecoder
 
 
 class FbcspDecoder(CspDecoder):
-    """CSP in each of ``n_bands`` equal parts of ``band``. The ``n_features`` with the most mutual information with
-    the class go to the head; 0 keeps all. Fitted: also ``kept_``."""
+    """CSP in each of several bands, of which the most telling features are kept (``--model fbcsp``).
+
+    Like every `Decoder`, it is a scikit-learn classifier of epochs, shape (trials, channels,
+    samples), in uV and starting at the cue.
+
+    Parameters
+    ----------
+    band : pair of float, default (4.0, 40.0)
+        The range that the bands cover together, in Hz.
+    n_bands : int, default 6
+        Into how many equal bands it is cut, from 1 to 16.
+    order : int, default 4
+        The order of each causal Butterworth band-pass.
+    n_filters : int, default 6
+        How many spatial filters in each band, at least 2. They are shared equally among the pairs
+        of classes, and each pair gets at least two, so the number is approximate.
+    n_features : int, default 10
+        How many features go to the head: those with the most mutual information with the class.
+        0 keeps all, as a channel search does.
+    head : str, default "svm-linear"
+        The classifier of the feature vector: ``lda``, ``logistic``, ``svm-linear``, ``svm-poly``,
+        ``svm-rbf``, ``knn``, ``forest``, ``bayes``, ``mlp`` or ``vote``.
+    window_s : float, default 2.0
+        The seconds of signal behind each decision, rounded down to whole hops (about 0.1 s each).
+    rate_hz : float, default 250.0
+        The sample rate of the epochs.
+    seed : int, default 0
+        Seeds the estimate of mutual information, and the heads ``forest`` and ``mlp``.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (classes,)
+        The sorted labels, in the order of the probabilities.
+    filters_ : ndarray, shape (bands, channels, filters)
+        The spatial filters.
+    kept_ : ndarray of int
+        The indices of the kept features, counting through the filters of one band after another.
+    head_ : sklearn.pipeline.Pipeline
+        The fitted scaler and classifier.
+
+    References
+    ----------
+    Kumar and Sharma (2018). A new parameter tuning approach for enhanced motor imagery EEG signal
+    classification. Section 2.2.
+    """
+
+    context_fields = ("rate_hz", "seed")
 
     def __init__(
         self,
@@ -37,7 +83,7 @@ class FbcspDecoder(CspDecoder):
     def bands(self) -> tuple[Band, ...]:
         check_range("n_bands", self.n_bands, 1, 16)
         edges = np.linspace(self.band[0], self.band[-1], self.n_bands + 1).tolist()
-        return tuple(band_of(edges[i : i + 2], self.order) for i in range(self.n_bands))
+        return tuple(band_of(pair, self.order) for pair in itertools.pairwise(edges))
 
     def fit_vectors(self, features: np.ndarray, labels: np.ndarray) -> None:
         check_range("n_features", self.n_features, 0)
@@ -46,7 +92,8 @@ class FbcspDecoder(CspDecoder):
         self.kept_ = np.arange(vectors.shape[1])
         if 0 < self.n_features < len(self.kept_):
             information = mutual_info_classif(vectors, labels, n_neighbors=10, random_state=self.seed)
-            self.kept_ = np.sort(np.argsort(-information, kind="stable")[: self.n_features])
+            best_first = np.argsort(-information, kind="stable")
+            self.kept_ = np.sort(best_first[: self.n_features])
 
     def vectors(self, features: np.ndarray) -> np.ndarray:
         return super().vectors(features)[:, self.kept_]
@@ -55,5 +102,5 @@ class FbcspDecoder(CspDecoder):
         return graph.op("Gather", super().emit_vector(graph, features), self.kept_, axis=1)
 
     def for_search(self) -> Decoder:
-        """Without the feature selection, which would be nine tenths of each candidate's time."""
+        # Selecting features would be nine tenths of each candidate's time.
         return super().for_search().set_params(n_features=0)

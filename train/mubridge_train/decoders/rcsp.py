@@ -1,10 +1,10 @@
-"""Regularised CSP with an ensemble: Esfahani, Sadati and Calhoun."""
+"""Regularised CSP with an ensemble of classifiers."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from sklearn.feature_selection import mutual_info_classif
@@ -18,18 +18,80 @@ from mubridge_train.decoders.csp import CspDecoder
 from mubridge_train.decoders.spatial import CrossValidatedLda, class_means, csp_filters, log_variance
 from mubridge_train.recordings.places import distance_m, positions
 
-ALPHAS = tuple(10.0**-power for power in range(10, 0, -1))
-SHARES = tuple(tenth / 10 for tenth in range(10))
+if TYPE_CHECKING:
+    from mubridge_train.pools.pool import Pool
+
+ALPHAS = tuple(10.0**-power for power in range(10, 0, -1))  # tried for alpha
+SHARES = tuple(tenth / 10 for tenth in range(10))  # tried for beta and gamma
 NEXT_NEAREST_M = 0.05  # adjacent 10-10 electrodes are under 4 cm apart; a large Laplacian skips them
+
+_LAPLACIAN_NEIGHBOURS = 4
+_REDUNDANCY_FLOOR = 0.05  # nats; keeps a useless but unrelated feature from winning the quotient
 
 
 class RcspDecoder(CspDecoder):
-    """CSP with a Tikhonov penalty ``alpha``, and class covariances shrunk toward ``pool`` by ``beta`` and toward the
-    identity by ``gamma``. Each that is None is chosen by cross-validation; ``beta`` is 0 without a pool.
+    """CSP that is regularised in three ways, for few trials (``--model rcsp``).
 
-    mRMR keeps ``n_features`` for the head. ``laplacian`` and ``pool`` need the names in ``channels``.
-    Fitted: also ``regularisation_`` (alpha, beta, gamma) and ``kept_``.
+    Each of ``alpha``, ``beta`` and ``gamma`` lies from 0 to 1. Those that are None are chosen by
+    cross-validation on the training trials.
+
+    Like every `Decoder`, it is a scikit-learn classifier of epochs, shape (trials, channels,
+    samples), in uV and starting at the cue.
+
+    Parameters
+    ----------
+    alpha : float, optional
+        The Tikhonov penalty on the length of the filters.
+    beta : float, optional
+        How far the class covariances shrink toward those of ``pool``. Without a pool it is 0.
+    gamma : float, optional
+        How far they then shrink toward the identity.
+    laplacian : bool, default False
+        Apply `large_laplacian` first. It needs ``channels``.
+    band : pair of float, default (7.0, 32.0)
+        The edges of the causal Butterworth band-pass, in Hz.
+    order : int, default 5
+        The order of the band-pass, which has twice as many poles.
+    n_filters : int, default 6
+        How many spatial filters, at least 2. They are shared equally among the pairs of classes,
+        and each pair gets at least two, so the number is approximate.
+    n_features : int, default 4
+        How many of the filters' features `mrmr` keeps for the head.
+    head : str, default "vote"
+        The classifier of the feature vector: ``lda``, ``logistic``, ``svm-linear``, ``svm-poly``,
+        ``svm-rbf``, ``knn``, ``forest``, ``bayes``, ``mlp`` or ``vote``.
+    channels : sequence of str, optional
+        The 10-10 name of each channel of the epochs.
+    pool : Pool, optional
+        Other people's data, for ``beta``. It needs ``channels``.
+    window_s : float, default 2.0
+        The seconds of signal behind each decision, rounded down to whole hops (about 0.1 s each).
+    rate_hz : float, default 250.0
+        The sample rate of the epochs.
+    seed : int, default 0
+        Seeds the estimate of mutual information, and the heads ``forest`` and ``mlp``.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (classes,)
+        The sorted labels, in the order of the probabilities.
+    regularisation_ : (float, float, float) or None
+        The chosen alpha, beta and gamma; None until `tune` or `fit` is called.
+    filters_ : ndarray, shape (1, channels, filters)
+        The spatial filters, with the Laplacian folded in.
+    kept_ : ndarray of int
+        The indices of the filters whose features are kept.
+    head_ : sklearn.pipeline.Pipeline
+        The fitted scaler and classifier.
+
+    References
+    ----------
+    Esfahani, Sadati and Calhoun. Optimizing brain-computer interface performance: advancing EEG
+    signals channel selection through regularized CSP and SPEA II multi-objective optimization.
     """
+
+    context_fields = ("rate_hz", "seed", "pool", "channels")
+    regularisation_: tuple[float, float, float] | None = None
 
     def __init__(
         self,
@@ -43,7 +105,7 @@ class RcspDecoder(CspDecoder):
         n_features: int = 4,
         head: str = "vote",
         channels: Sequence[str] | None = None,
-        pool: Any = None,
+        pool: Pool | None = None,
         window_s: float = 2.0,
         rate_hz: float = 250.0,
         seed: int = 0,
@@ -61,11 +123,13 @@ class RcspDecoder(CspDecoder):
         spatial = self._spatial(epochs.shape[1])
         covariances = spatial @ self.trial_covariances(epochs) @ spatial.T
         validation = CrossValidatedLda(labels, inner_folds(labels, groups))
-        means, generic = validation.class_means(covariances), self._generic(labels, spatial)
+        means = validation.class_means(covariances)
+        generic = self._generic(labels, spatial)
 
         def score(choice: tuple[float, float, float]) -> float:
             filters = regularised_filters(means, generic, self.n_filters, *choice)
-            return fitness(validation.probabilities(log_variance(covariances, filters[:, None])), validation.truth)
+            vectors = log_variance(covariances, filters[:, None])
+            return fitness(validation.probabilities(vectors), validation.truth)
 
         self.regularisation_ = max(self._choices(), key=score)
 
@@ -73,10 +137,9 @@ class RcspDecoder(CspDecoder):
         check_range("n_features", self.n_features, 1)
         spatial = self._spatial(features.shape[-1])
         means = class_means(spatial @ features[:, 0] @ spatial.T, labels)
-        choice = getattr(self, "regularisation_", None) or self._choices()[0]
-        self.filters_ = (
-            spatial.T @ regularised_filters(means, self._generic(labels, spatial), self.n_filters, *choice)
-        )[None]
+        choice = self.regularisation_ or self._choices()[0]  # a channel search does not tune
+        filters = regularised_filters(means, self._generic(labels, spatial), self.n_filters, *choice)
+        self.filters_ = (spatial.T @ filters)[None]
         self.kept_ = mrmr(super().vectors(features), labels, self.n_features, self.seed)
 
     def vectors(self, features: np.ndarray) -> np.ndarray:
@@ -86,22 +149,24 @@ class RcspDecoder(CspDecoder):
         return graph.op("Gather", super().emit_vector(graph, features), self.kept_, axis=1)
 
     def _choices(self) -> list[tuple[float, float, float]]:
+        """Every (alpha, beta, gamma) to try, the least regularised first."""
         if self.beta and self.pool is None:
             raise InputError("beta shrinks toward other people, so it needs --pool.")
-        grids = {"alpha": ALPHAS, "beta": SHARES if self.pool is not None else (0.0,), "gamma": SHARES}
-        for name in grids:
-            if getattr(self, name) is not None:
-                check_range(name, getattr(self, name), 0, 1)
-                grids[name] = (getattr(self, name),)
-        return list(itertools.product(grids["alpha"], grids["beta"], grids["gamma"]))
+        alphas = _given_or_grid("alpha", self.alpha, ALPHAS)
+        betas = _given_or_grid("beta", self.beta, (0.0,) if self.pool is None else SHARES)
+        gammas = _given_or_grid("gamma", self.gamma, SHARES)
+        return list(itertools.product(alphas, betas, gammas))
 
-    def _spatial(self, size: int) -> np.ndarray:
-        return large_laplacian(self._names()) if self.laplacian else np.eye(size)
+    def _spatial(self, n_channels: int) -> np.ndarray:
+        """The matrix that is applied to the channels before CSP."""
+        return large_laplacian(self._names()) if self.laplacian else np.eye(n_channels)
 
     def _generic(self, labels: np.ndarray, spatial: np.ndarray) -> np.ndarray | None:
+        """The pool's class covariances, at unit trace."""
         if self.pool is None:
             return None
-        means = spatial @ self.pool.class_means(self._names(), np.unique(labels).tolist()) @ spatial.T
+        pool_means = self.pool.class_means(self._names(), np.unique(labels).tolist())
+        means = spatial @ pool_means @ spatial.T
         return means / np.trace(means, axis1=1, axis2=2)[:, None, None]
 
     def _names(self) -> list[str]:
@@ -110,34 +175,107 @@ class RcspDecoder(CspDecoder):
         return [normalise(name) for name in self.channels]
 
 
+def _given_or_grid(name: str, given: float | None, grid: Sequence[float]) -> Sequence[float]:
+    if given is None:
+        return grid
+    check_range(name, given, 0, 1)
+    return (given,)
+
+
 def regularised_filters(
     means: np.ndarray, generic: np.ndarray | None, n_filters: int, alpha: float, beta: float, gamma: float
 ) -> np.ndarray:
-    """The identity is scaled to unit trace, like the covariances, so that ``gamma`` is a true share."""
+    """Find CSP filters after shrinking the class covariances.
+
+    Parameters
+    ----------
+    means : ndarray, shape (..., classes, channels, channels)
+        The person's class covariances, at unit trace.
+    generic : ndarray of shape (classes, channels, channels), or None
+        Other people's, at unit trace.
+    n_filters : int
+        As for `csp_filters`.
+    alpha : float
+        The Tikhonov penalty on the length of the filters.
+    beta : float
+        The share of ``generic``; ignored without it.
+    gamma : float
+        The share of the identity, which is scaled to unit trace too, so that this is a true share.
+
+    Returns
+    -------
+    ndarray, shape (..., channels, filters)
+        The filters.
+    """
+    n_channels = means.shape[-1]
     borrowed = means if generic is None else (1 - beta) * means + beta * generic
-    return csp_filters((1 - gamma) * borrowed + gamma * np.eye(means.shape[-1]) / means.shape[-1], n_filters, alpha)
+    shrunk = (1 - gamma) * borrowed + gamma * np.eye(n_channels) / n_channels
+    return csp_filters(shrunk, n_filters, alpha)
 
 
 def large_laplacian(channels: Sequence[str]) -> np.ndarray:
-    """Each electrode less the distance-weighted mean of its four next-nearest neighbours among ``channels``."""
-    if unknown := [name for name in channels if name not in positions()]:
+    """Build the filter that takes from each electrode the mean of its four next-nearest neighbours.
+
+    Neighbours are at least 5 cm away, are weighted by the inverse of their distance, and come only
+    from ``channels``, since the device has no others.
+
+    Parameters
+    ----------
+    channels : sequence of str
+        10-10 names.
+
+    Returns
+    -------
+    ndarray, shape (channels, channels)
+        One row for each filtered channel.
+
+    Raises
+    ------
+    InputError
+        If the place of a channel is unknown.
+    """
+    unknown = [name for name in channels if name not in positions()]
+    if unknown:
         raise InputError(f"A Laplacian needs 10-10 names, and {', '.join(unknown)} are not.")
     matrix = np.eye(len(channels))
     for row, name in zip(matrix, channels, strict=True):
-        distances = np.array([distance_m(name, other) for other in channels])
-        neighbours = [i for i in np.argsort(distances) if distances[i] >= NEXT_NEAREST_M][:4]
-        row[neighbours] = -1 / distances[neighbours] / (1 / distances[neighbours]).sum()
+        distances_m = np.array([distance_m(name, other) for other in channels])
+        far_enough = [i for i in np.argsort(distances_m) if distances_m[i] >= NEXT_NEAREST_M]
+        neighbours = far_enough[:_LAPLACIAN_NEIGHBOURS]
+        closeness = 1 / distances_m[neighbours]
+        row[neighbours] = -closeness / closeness.sum()
     return matrix
 
 
 def mrmr(vectors: np.ndarray, labels: np.ndarray, count: int, seed: int) -> np.ndarray:
-    """Greedily, the features with the most information about the class for the least about those already taken."""
+    """Choose features for minimum redundancy and maximum relevance.
+
+    Each step takes the feature with the most information about the class for the least about those
+    already taken. Redundancy is that of a pair of Gaussians, which few trials can estimate.
+
+    Parameters
+    ----------
+    vectors : ndarray, shape (windows, features)
+        The feature vectors.
+    labels : ndarray, shape (windows,)
+        The class of each window.
+    count : int
+        How many features to keep at most.
+    seed : int
+        Seeds the estimate of relevance.
+
+    Returns
+    -------
+    ndarray of int
+        The indices of the kept features, in rising order.
+    """
     relevance = mutual_info_classif(vectors, labels, n_neighbors=10, random_state=seed)
     scaled = (vectors - vectors.mean(0)) / (vectors.std(0) + 1e-12)
-    redundancy = -0.5 * np.log(1 + 1e-9 - (scaled.T @ scaled / len(scaled)) ** 2)  # of a pair of Gaussians
+    correlations = scaled.T @ scaled / len(scaled)
+    redundancy = -0.5 * np.log(1 + 1e-9 - correlations**2)
     kept = [int(relevance.argmax())]
     while len(kept) < min(count, len(relevance)):
-        merit = (relevance + 1e-9) / (redundancy[kept].mean(0).clip(0) + 0.05)
+        merit = (relevance + 1e-9) / (redundancy[kept].mean(0).clip(0) + _REDUNDANCY_FLOOR)
         merit[kept] = -np.inf
         kept.append(int(merit.argmax()))
     return np.sort(kept)

@@ -1,4 +1,4 @@
-"""Sparse classification of band power: Padfield, Ren, Murray and Zhao 2021."""
+"""Sparse classification of band power."""
 
 from __future__ import annotations
 
@@ -12,16 +12,54 @@ from mubridge_train.checks import check_range
 from mubridge_train.decoders.base import POWER_FLOOR, Decoder
 
 _TINY = 1e-18  # added to a squared length: an atom that adds no direction then adds nothing
+_RESIDUAL_FLOOR = 1e-9  # added to a squared residual, so that a perfect match can be inverted
+_BATCH = 256  # windows pursued at once; bounds the memory
+_SEARCH_ATOMS = 100  # a class, during a channel search: the pursuit's time is proportional to them
 
 
 class SparseDecoder(Decoder):
-    """Writes a window's channel powers as ``n_atoms`` training windows, by orthogonal matching pursuit. The class
-    whose own atoms leave the least residual wins; probabilities are the normalised inverse squared residuals.
+    """Classifies a window by the training windows that rebuild it best (``--model sparse``).
 
-    Every class has the same number of atoms, at most ``atoms_per_class``. Fitted: ``dictionary_``
-    ``[atoms, channels]`` and ``atom_classes_``.
+    The channel powers of each training window, at unit length, are an *atom* of a dictionary.
+    Orthogonal matching pursuit writes a new window as a weighted sum of a few atoms. The class whose
+    own atoms leave the least residual wins; probabilities are the normalised inverse squared
+    residuals. With `GeneticSelector` this is the paper's GABSLEEG.
+
+    Like every `Decoder`, it is a scikit-learn classifier of epochs, shape (trials, channels,
+    samples), in uV and starting at the cue.
+
+    Parameters
+    ----------
+    n_atoms : int, default 6
+        How many atoms rebuild a window, from 1 to 32. No more are used than there are channels.
+    atoms_per_class : int, default 500
+        The most atoms of a class in the dictionary, which bounds the model file. Every class gets
+        the same number. A channel search uses at most 100.
+    band : pair of float, default (7.5, 30.0)
+        The edges of the causal Butterworth band-pass, in Hz.
+    order : int, default 5
+        The order of the band-pass, which has twice as many poles.
+    window_s : float, default 0.05
+        The seconds of signal behind each decision.
+    rate_hz : float, default 250.0
+        The sample rate of the epochs.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (classes,)
+        The sorted labels, in the order of the probabilities.
+    dictionary_ : ndarray, shape (atoms, channels)
+        The atoms.
+    atom_classes_ : ndarray of int, shape (atoms,)
+        The index in ``classes_`` of each atom's class.
+
+    References
+    ----------
+    Padfield, Ren, Murray and Zhao (2021). Sparse learning of band power features with genetic
+    channel selection for effective classification of EEG signals. Sections 2.1 and 2.2.
     """
 
+    context_fields = ("rate_hz",)
     stride_hops = 1
     searches_with_idle = True
 
@@ -48,73 +86,120 @@ class SparseDecoder(Decoder):
         check_range("n_atoms", self.n_atoms, 1, 32)
         check_range("atoms_per_class", self.atoms_per_class, 1)
         self.classes_, numbers, counts = np.unique(labels, return_inverse=True, return_counts=True)
-        size = min(self.atoms_per_class, counts.min())
-        taken = np.concatenate(
-            [np.flatnonzero(numbers == i)[np.arange(size) * n // size] for i, n in enumerate(counts)]
-        )
-        self.dictionary_, self.atom_classes_ = _unit(features[taken]), numbers[taken]
+        per_class = min(self.atoms_per_class, counts.min())
+        chosen = []
+        for number, count in enumerate(counts):
+            evenly_spaced = np.arange(per_class) * count // per_class
+            chosen.append(np.flatnonzero(numbers == number)[evenly_spaced])
+        taken = np.concatenate(chosen)
+        self.dictionary_ = _unit(features[taken])
+        self.atom_classes_ = numbers[taken]
         return self
 
     def reconstructions(self, signals: np.ndarray) -> np.ndarray:
-        """Each class's part ``[signals, classes, channels]`` of the pursuit's approximation of unit ``signals``.
+        """Run the pursuit, and split its approximation by the classes of the atoms.
 
-        The chosen atoms are orthonormalised as they come. Each carries a copy of itself in its class's slot, so
-        the same steps that update the approximation also split it by class, and no system has to be solved.
+        The chosen atoms are orthonormalised as they come. Each carries a copy of itself in its
+        class's slot, so the steps that update the approximation also split it by class, and no
+        system of equations has to be solved.
+
+        Parameters
+        ----------
+        signals : ndarray, shape (windows, channels)
+            Channel powers, each row at unit length.
+
+        Returns
+        -------
+        ndarray, shape (windows, classes, channels)
+            Each class's part. Their sum is the approximation.
         """
-        size, atoms = signals.shape[1], self._tagged_atoms()
+        size = signals.shape[1]
+        atoms = self._tagged_atoms()
         fitted = np.zeros((len(signals), atoms.shape[1]))
         basis: list[np.ndarray] = []
+
+        def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+            """Row by row, without the slots."""
+            return (first[:, :size] * second[:, :size]).sum(1, keepdims=True)
+
         for _ in range(self._steps):
             residual = signals - fitted[:, :size]
-            atom = atoms[np.abs(residual @ self.dictionary_.T).argmax(1)]
-            atom = atom - sum((atom[:, :size] * known[:, :size]).sum(1, keepdims=True) * known for known in basis)
-            basis.append(atom / np.sqrt((atom[:, :size] ** 2).sum(1, keepdims=True) + _TINY))
-            fitted += (residual * basis[-1][:, :size]).sum(1, keepdims=True) * basis[-1]
+            best = np.abs(residual @ self.dictionary_.T).argmax(1)
+            atom = atoms[best]
+            atom = atom - sum(dot(atom, known) * known for known in basis)
+            unit = atom / np.sqrt(dot(atom, atom) + _TINY)
+            basis.append(unit)
+            fitted += dot(residual, unit) * unit
         return fitted[:, size:].reshape(len(signals), -1, size)
 
     def predict_features(self, features: np.ndarray) -> np.ndarray:
         signals = _unit(features)
-        parts = np.concatenate([self.reconstructions(signals[at : at + 256]) for at in range(0, len(signals), 256)])
-        closeness = 1 / (((signals[:, None] - parts) ** 2).sum(2) + 1e-9)
+        batches = [signals[at : at + _BATCH] for at in range(0, len(signals), _BATCH)]
+        parts = np.concatenate([self.reconstructions(batch) for batch in batches])
+        misses = signals[:, None] - parts
+        closeness = 1 / ((misses**2).sum(2) + _RESIDUAL_FLOOR)
         return closeness / closeness.sum(1, keepdims=True)
 
     def emit(self, graph: Graph, features: str) -> str:
-        size, op = self.dictionary_.shape[1], graph.op
-        atoms, columns = graph.constant(self._tagged_atoms()), graph.constant(self.dictionary_.T)
+        atoms = graph.constant(self._tagged_atoms())
+        columns = graph.constant(self.dictionary_.T)
+        raised = graph.op("Add", features, POWER_FLOOR)
+        length = graph.op("Sqrt", _emit_dot(graph, raised, raised))
+        signal = graph.op("Div", raised, length)
+        fitted = self._emit_pursuit(graph, signal, atoms, columns)
 
-        def dot(first: str, second: str) -> str:
-            return op("Gemm", first, second, transB=1)
-
-        raised = op("Add", features, POWER_FLOOR)
-        signal = residual = op("Div", raised, op("Sqrt", dot(raised, raised)))
-        fitted = basis = ""
-        for step in range(self._steps):
-            atom = op("Gather", atoms, op("ArgMax", op("Abs", op("MatMul", residual, columns)), axis=1, keepdims=0))
-            if step:
-                atom = op(
-                    "Sub", atom, op("MatMul", dot(graph.slice(atom, 0, size, 1), graph.slice(basis, 0, size, 1)), basis)
-                )
-            plain = graph.slice(atom, 0, size, 1)
-            length = op("Sqrt", op("Add", dot(plain, plain), _TINY))
-            unit = op("Div", atom, length)
-            part = op("Mul", dot(residual, op("Div", plain, length)), unit)
-            basis, fitted = (op("Concat", basis, unit, axis=0), op("Add", fitted, part)) if step else (unit, part)
-            residual = op("Sub", signal, graph.slice(fitted, 0, size, 1))
-        misses = op("Sub", signal, graph.slice(graph.reshape(fitted, -1, size), 1, len(self.classes_) + 1, 0))
-        closeness = op("Reciprocal", op("Add", graph.total(op("Mul", misses, misses), 1), 1e-9))
-        return op("Div", closeness, graph.total(closeness, 0))
+        rows = graph.reshape(fitted, -1, self.dictionary_.shape[1])
+        parts = graph.slice(rows, 1, len(self.classes_) + 1, 0)  # row 0 is their sum
+        misses = graph.op("Sub", signal, parts)
+        squared = graph.total(graph.op("Mul", misses, misses), 1)
+        closeness = graph.op("Reciprocal", graph.op("Add", squared, _RESIDUAL_FLOOR))
+        return graph.op("Div", closeness, graph.total(closeness, 0))
 
     def for_search(self) -> Decoder:
-        """With smaller dictionaries: the pursuit's time is proportional to them."""
-        return super().for_search().set_params(atoms_per_class=min(self.atoms_per_class, 100))
+        return super().for_search().set_params(atoms_per_class=min(self.atoms_per_class, _SEARCH_ATOMS))
 
     @property
     def _steps(self) -> int:
         return min(self.n_atoms, *self.dictionary_.shape)
 
     def _tagged_atoms(self) -> np.ndarray:
-        slots = np.eye(len(self.classes_))[self.atom_classes_][:, :, None] * self.dictionary_[:, None]
+        """Each atom, followed by a slot for each class: a copy of the atom in its own, else zeros."""
+        membership = np.eye(len(self.classes_))[self.atom_classes_]
+        slots = membership[:, :, None] * self.dictionary_[:, None]
         return np.hstack([self.dictionary_, slots.reshape(len(slots), -1)])
+
+    def _emit_pursuit(self, graph: Graph, signal: str, atoms: str, columns: str) -> str:
+        """The loop of `reconstructions`, unrolled. Returns the approximation with its slots."""
+
+        def without_slots(tagged: str) -> str:
+            return graph.slice(tagged, 0, self.dictionary_.shape[1], 1)
+
+        residual = signal
+        basis = ""
+        fitted = ""
+        for step in range(self._steps):
+            matches = graph.op("Abs", graph.op("MatMul", residual, columns))
+            atom = graph.op("Gather", atoms, graph.op("ArgMax", matches, axis=1, keepdims=0))
+            if step > 0:
+                overlaps = _emit_dot(graph, without_slots(atom), without_slots(basis))
+                atom = graph.op("Sub", atom, graph.op("MatMul", overlaps, basis))
+            plain = without_slots(atom)
+            length = graph.op("Sqrt", graph.op("Add", _emit_dot(graph, plain, plain), _TINY))
+            unit = graph.op("Div", atom, length)
+            weight = _emit_dot(graph, residual, graph.op("Div", plain, length))
+            part = graph.op("Mul", weight, unit)
+            if step == 0:
+                basis = unit
+                fitted = part
+            else:
+                basis = graph.op("Concat", basis, unit, axis=0)
+                fitted = graph.op("Add", fitted, part)
+            residual = graph.op("Sub", signal, without_slots(fitted))
+        return fitted
+
+
+def _emit_dot(graph: Graph, first: str, second: str) -> str:
+    return graph.op("Gemm", first, second, transB=1)
 
 
 def _unit(features: np.ndarray) -> np.ndarray:

@@ -1,4 +1,7 @@
-"""Common spatial patterns from covariances. Everything works on stacks, so that a search fits all folds at once."""
+"""Common spatial patterns from covariances.
+
+Everything works on stacks of matrices, so that a search fits all its folds at once.
+"""
 
 from __future__ import annotations
 
@@ -8,90 +11,213 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from mubridge_export.graph import Graph
-from mubridge_train.checks import Folds
+from mubridge_train.checks import Folds, class_numbers
 from mubridge_train.decoders.base import POWER_FLOOR
 
 _RIDGE = 1e-10  # of a unit trace; makes flat, duplicate and re-referenced channels harmless
+_LDA_SHRINKAGE = 0.01  # of the mean variance, like that of the head `lda`
 
 
 def unit_trace(covariances: np.ndarray) -> np.ndarray:
-    return covariances / (np.trace(covariances, axis1=-2, axis2=-1)[..., None, None] + POWER_FLOOR)
+    """Scale each covariance to a total power of one.
+
+    Parameters
+    ----------
+    covariances : ndarray, shape (..., channels, channels)
+        In uV^2.
+
+    Returns
+    -------
+    ndarray
+        Of the same shape.
+    """
+    traces = np.trace(covariances, axis1=-2, axis2=-1)[..., None, None]
+    return covariances / (traces + POWER_FLOOR)
 
 
 def class_means(covariances: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """``[classes, ...]``. Each covariance is scaled to unit trace first, so that one artefact cannot dominate."""
+    """Average each class's covariances at unit trace, so that one artefact cannot dominate.
+
+    Parameters
+    ----------
+    covariances : ndarray, shape (windows, ..., channels, channels)
+        In uV^2.
+    labels : ndarray, shape (windows,)
+        The class of each window.
+
+    Returns
+    -------
+    ndarray, shape (classes, ..., channels, channels)
+        In the sorted order of the classes.
+    """
     return np.stack([unit_trace(covariances[labels == name]).mean(0) for name in np.unique(labels)])
 
 
 def csp_filters(means: np.ndarray, n_filters: int, alpha: float = 0.0) -> np.ndarray:
-    """Filters ``[..., channels, filters]`` for class covariances ``[..., classes, channels, channels]``.
+    """Find the directions with the most variance in one class relative to another.
 
-    For each pair of classes they are the directions with the most variance in one relative to the other, as many
-    for each side. With two classes that is the usual CSP. ``alpha`` is a Tikhonov penalty on their length.
+    Each pair of classes gets as many filters for the one as for the other. With two classes that is
+    the usual CSP.
+
+    Parameters
+    ----------
+    means : ndarray, shape (..., classes, channels, channels)
+        Class covariances, at unit trace.
+    n_filters : int
+        How many filters to aim for. Each pair gets an even number, at least two and otherwise no
+        more than there are channels.
+    alpha : float, default 0.0
+        A Tikhonov penalty on the length of the filters.
+
+    Returns
+    -------
+    ndarray, shape (..., channels, filters)
+        The filters of one pair after another.
     """
-    n_classes, size = means.shape[-3:-1]
-    first, second = np.array(list(itertools.combinations(range(n_classes), 2))).T
-    per_side = max(min(round(n_filters / (2 * len(first))), size // 2), 1)
-    a, b = means[..., first, :, :] + _RIDGE * np.eye(size), means[..., second, :, :] + _RIDGE * np.eye(size)
+    n_classes, n_channels = means.shape[-3:-1]
+    pairs = np.array(list(itertools.combinations(range(n_classes), 2)))
+    wanted_per_side = round(n_filters / (2 * len(pairs)))
+    per_side = max(min(wanted_per_side, n_channels // 2), 1)
+    identity = np.eye(n_channels)
+    first = means[..., pairs[:, 0], :, :] + _RIDGE * identity
+    second = means[..., pairs[:, 1], :, :] + _RIDGE * identity
     if alpha:  # the penalty breaks the symmetry, so each side is a problem of its own
-        sides = [_solve(top, a + b + alpha * np.eye(size))[..., -per_side:] for top in (b, a)]
+        penalised = first + second + alpha * identity
+        for_second = _solve(second, penalised)[..., -per_side:]
+        for_first = _solve(first, penalised)[..., -per_side:]
     else:
-        both = _solve(a, a + b)
-        sides = [both[..., :per_side], both[..., -per_side:]]
-    filters = np.moveaxis(np.concatenate(sides, -1), -3, -2)
-    return filters.reshape(*filters.shape[:-2], -1)
+        directions = _solve(first, first + second)
+        for_second = directions[..., :per_side]
+        for_first = directions[..., -per_side:]
+    by_pair = np.concatenate([for_second, for_first], -1)
+    by_channel = np.moveaxis(by_pair, -3, -2)
+    return by_channel.reshape(*by_channel.shape[:-2], -1)
 
 
 def log_variance(covariances: np.ndarray, filters: np.ndarray) -> np.ndarray:
-    """The log of each filter's share of the variance. Leading axes broadcast."""
-    variances = np.maximum(((covariances @ filters) * filters).sum(-2), 0) + POWER_FLOOR
-    if filters.shape[-2] == 1:  # a lone channel always has all of the variance, so its level is the feature
+    """Compute the logarithm of each filter's share of the filters' total variance.
+
+    A lone channel always has all of the variance, so for it the level itself is the feature.
+
+    Parameters
+    ----------
+    covariances : ndarray, shape (..., channels, channels)
+        In uV^2.
+    filters : ndarray, shape (..., channels, filters)
+        Its leading axes broadcast against those of ``covariances``.
+
+    Returns
+    -------
+    ndarray, shape (..., filters)
+        The features.
+    """
+    variances = ((covariances @ filters) * filters).sum(-2)
+    variances = np.maximum(variances, 0) + POWER_FLOOR
+    if filters.shape[-2] == 1:
         return np.log(variances)
     return np.log(variances / variances.sum(-1, keepdims=True))
 
 
 def emit_log_variance(graph: Graph, features: str, filters: np.ndarray) -> str:
-    """`log_variance` of one flattened window for filters ``[bands, channels, filters]``: a matrix, a log, a matrix."""
-    n_bands, size, count = filters.shape
-    squares = np.einsum("bik,bjk->bijk", filters, filters).reshape(n_bands, -1, count)
-    with_total = block_diag(*np.concatenate([squares, squares.sum(-1, keepdims=True)], -1))
-    floor = np.tile([*[POWER_FLOOR] * count, count * POWER_FLOOR], n_bands)
-    logarithms = graph.op("Log", graph.linear(features, with_total, floor))
-    return graph.linear(
-        logarithms, np.kron(np.eye(n_bands), np.vstack([np.eye(count), np.full(count, -float(size > 1))]))
-    )
+    """Add the ONNX nodes that do `log_variance` for one window: a matrix, a logarithm and a matrix.
+
+    Parameters
+    ----------
+    graph : mubridge_export.graph.Graph
+        The graph under construction.
+    features : str
+        The name of the window's covariances, flattened to one row.
+    filters : ndarray, shape (bands, channels, filters)
+        The spatial filters.
+
+    Returns
+    -------
+    str
+        The name of the features, shape (1, bands * filters).
+    """
+    n_bands, n_channels, n_filters = filters.shape
+    # A variance is linear in the covariance. Each band gets one more column, for the total.
+    squares = np.einsum("bik,bjk->bijk", filters, filters).reshape(n_bands, -1, n_filters)
+    with_total = np.concatenate([squares, squares.sum(-1, keepdims=True)], -1)
+    floors = [POWER_FLOOR] * n_filters + [n_filters * POWER_FLOOR]
+    variances = graph.linear(features, block_diag(*with_total), np.tile(floors, n_bands))
+    logarithms = graph.op("Log", variances)
+    # The logarithm of a share is a difference of two logarithms. A lone channel keeps its level.
+    total_weight = -1.0 if n_channels > 1 else -0.0
+    less_total = np.vstack([np.eye(n_filters), np.full(n_filters, total_weight)])
+    return graph.linear(logarithms, np.kron(np.eye(n_bands), less_total))
 
 
 class CrossValidatedLda:
-    """CSP and LDA over all folds in a few array operations: the inner loop of a search."""
+    """Class means and LDA for all folds in a few array operations: the inner loop of a search.
+
+    Parameters
+    ----------
+    labels : ndarray, shape (trials,)
+        The class of each trial.
+    folds : list of (ndarray, ndarray)
+        As `inner_folds` gives them: each trial is tested in exactly one.
+
+    Attributes
+    ----------
+    truth : ndarray of int, shape (trials,)
+        The number of each trial's class, in sorted order.
+    """
 
     def __init__(self, labels: np.ndarray, folds: Folds) -> None:
-        self.truth = np.unique(labels, return_inverse=True)[1]
-        self._train = np.array([np.isin(np.arange(len(labels)), train) for train, _ in folds], float)
+        self.truth = class_numbers(labels)
+        trials = np.arange(len(labels))
+        self._train = np.array([np.isin(trials, train) for train, _ in folds], float)  # (folds, trials)
         self._tested_in = self._train.argmin(0)
-        members = self._train[:, None, :] * np.eye(self.truth.max() + 1)[self.truth].T
+        in_class = np.eye(self.truth.max() + 1)[self.truth].T
+        members = self._train[:, None, :] * in_class  # (folds, classes, trials)
         self._averaging = members / members.sum(-1, keepdims=True)
         self._log_priors = np.log(members.sum(-1))
 
     def class_means(self, covariances: np.ndarray) -> np.ndarray:
-        """The training means of each fold, ``[folds, classes, channels, channels]``."""
+        """Average each fold's training trials by class, at unit trace.
+
+        Parameters
+        ----------
+        covariances : ndarray, shape (trials, channels, channels)
+            In uV^2.
+
+        Returns
+        -------
+        ndarray, shape (folds, classes, channels, channels)
+            The means.
+        """
         flat = self._averaging @ unit_trace(covariances).reshape(len(covariances), -1)
         return flat.reshape(*flat.shape[:2], *covariances.shape[1:])
 
     def probabilities(self, vectors: np.ndarray) -> np.ndarray:
-        """Held-out probabilities ``[trials, classes]`` from each fold's vectors ``[folds, trials, features]``."""
+        """Fit LDA in each fold, and classify the trials that it holds out.
+
+        Parameters
+        ----------
+        vectors : ndarray, shape (folds, trials, features)
+            The features of every trial, as each fold computes them.
+
+        Returns
+        -------
+        ndarray, shape (trials, classes)
+            Held-out probabilities.
+        """
+        n_features = vectors.shape[2]
         centres = self._averaging @ vectors
-        spread = (vectors - centres[:, self.truth]) * self._train[..., None]
-        within = spread.swapaxes(1, 2) @ spread / self._train.sum(1)[:, None, None]
-        ridge = 0.01 * np.trace(within, axis1=1, axis2=2)[:, None, None] / within.shape[1] + 1e-12
-        weights = np.linalg.solve(within + ridge * np.eye(within.shape[1]), centres.swapaxes(1, 2))
+        deviations = (vectors - centres[:, self.truth]) * self._train[..., None]
+        within = deviations.swapaxes(1, 2) @ deviations / self._train.sum(1)[:, None, None]
+        ridge = _LDA_SHRINKAGE * np.trace(within, axis1=1, axis2=2)[:, None, None] / n_features + 1e-12
+        weights = np.linalg.solve(within + ridge * np.eye(n_features), centres.swapaxes(1, 2))
         bias = self._log_priors - 0.5 * (centres * weights.swapaxes(1, 2)).sum(-1)
-        scores = (vectors @ weights + bias[:, None])[self._tested_in, np.arange(len(self.truth))]
+        in_every_fold = vectors @ weights + bias[:, None]
+        scores = in_every_fold[self._tested_in, np.arange(len(self.truth))]
         odds = np.exp(scores - scores.max(1, keepdims=True))
         return odds / odds.sum(1, keepdims=True)
 
 
 def _solve(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    """Generalised eigenvectors by rising eigenvalue."""
+    """Generalised eigenvectors, by rising eigenvalue."""
     whiten = np.linalg.inv(np.linalg.cholesky(bottom))
-    return whiten.swapaxes(-1, -2) @ np.linalg.eigh(whiten @ top @ whiten.swapaxes(-1, -2))[1]
+    _, vectors = np.linalg.eigh(whiten @ top @ whiten.swapaxes(-1, -2))
+    return whiten.swapaxes(-1, -2) @ vectors

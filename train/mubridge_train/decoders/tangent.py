@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,59 +12,135 @@ from mubridge_export.graph import Graph
 from mubridge_export.spd import emit_logm, emit_tangent, emit_trace
 from mubridge_train.decoders.base import POWER_FLOOR
 
-SHRINKAGE = 0.01  # toward the identity after whitening; bounds the spectrum, which the exported logarithm needs
+SHRINKAGE = 0.01
+"""Toward the identity, after whitening. It bounds the spectrum, which the exported logarithm needs."""
+
 _MEAN_OF = 300  # matrices; more do not move a mean
+_MEAN_RIDGE = 1e-5  # of the mean power; flat, duplicate or re-referenced channels make a matrix singular
+_MEAN_ITERATIONS = 50
+_MEAN_TOLERANCE = 1e-6  # on the largest entry of a step
+_FLOOR = 1e-9  # keeps the logarithm of a silent window finite
 
 
 @dataclass(frozen=True, eq=False)
 class TangentMap:
-    """Recentres ``[n, bands, channels, channels]`` by ``whiteners`` and gives ``[n, bands * triangle]``."""
+    """Turns covariances into vectors that a linear model can classify.
+
+    Call it on covariances. Each is whitened, and the upper triangle of its matrix logarithm is taken.
+    A vector has ``length = bands * channels * (channels + 1) / 2`` entries.
+
+    Parameters
+    ----------
+    whiteners : ndarray, shape (bands, channels, channels)
+        For each band, the inverse square root of the covariance that maps to the origin.
+    """
 
     whiteners: np.ndarray
 
     @classmethod
     def around(cls, covariances: np.ndarray) -> TangentMap:
-        """The map that takes the Riemannian mean of each band to the origin."""
-        some = covariances[:: -(-len(covariances) // _MEAN_OF)]
-        identity = np.eye(some.shape[-1])
-        # A ridge keeps flat, duplicate and re-referenced channels from making a matrix singular.
-        ridged = some + (1e-5 * _trace(some) / len(identity) + POWER_FLOOR) * identity
-        return cls(_apply(_riemannian_mean(ridged), lambda values: values**-0.5))
+        """Make the map that takes the Riemannian mean of each band to the origin.
+
+        Parameters
+        ----------
+        covariances : ndarray, shape (windows, bands, channels, channels)
+            In uV^2. At most 300 are used, evenly spaced.
+
+        Returns
+        -------
+        TangentMap
+            The map.
+        """
+        some = covariances[:: math.ceil(len(covariances) / _MEAN_OF)]
+        n_channels = some.shape[-1]
+        ridge = _MEAN_RIDGE * _trace(some) / n_channels + POWER_FLOOR
+        mean = _riemannian_mean(some + ridge * np.eye(n_channels))
+        return cls(_apply(mean, lambda values: values**-0.5))
 
     def __call__(self, covariances: np.ndarray) -> np.ndarray:
-        size = covariances.shape[-1]
+        """Map covariances to the tangent space.
+
+        Parameters
+        ----------
+        covariances : ndarray, shape (windows, bands, channels, channels)
+            In uV^2.
+
+        Returns
+        -------
+        ndarray, shape (windows, length)
+            The vectors.
+        """
+        n_channels = covariances.shape[-1]
         white = self.whiteners @ covariances @ self.whiteners
-        logarithms = _apply(white + (SHRINKAGE / size * _trace(white) + 1e-9) * np.eye(size), np.log)
+        ridge = SHRINKAGE / n_channels * _trace(white) + _FLOOR
+        logarithms = _apply(white + ridge * np.eye(n_channels), np.log)
         return _flatten(logarithms).reshape(len(covariances), -1)
 
     def falling_part(self, change: np.ndarray) -> np.ndarray:
-        """Of a difference between two vectors, what remains without the directions in which power rose."""
-        count, size, _ = self.whiteners.shape
-        rows, columns = np.triu_indices(size)
-        matrices = np.zeros((count, size, size))
-        entries = change.reshape(count, -1) / _flatten(np.ones((size, size)))
-        matrices[:, rows, columns] = matrices[:, columns, rows] = entries
-        return _flatten(_apply(matrices, lambda values: np.minimum(values, 0))).ravel()
+        """Take out of a change the spatial directions in which power rose.
+
+        Parameters
+        ----------
+        change : ndarray, shape (length,)
+            A difference between two vectors.
+
+        Returns
+        -------
+        ndarray, shape (length,)
+            What remains.
+        """
+        n_bands, n_channels, _ = self.whiteners.shape
+        rows, columns = np.triu_indices(n_channels)
+        entries = change.reshape(n_bands, -1) / _flatten(np.ones((n_channels, n_channels)))
+        matrices = np.zeros((n_bands, n_channels, n_channels))
+        matrices[:, rows, columns] = entries
+        matrices[:, columns, rows] = entries
+        falling = _apply(matrices, lambda values: np.minimum(values, 0))
+        return _flatten(falling).ravel()
 
     def emit(self, graph: Graph, features: str) -> str:
-        count, size, _ = self.whiteners.shape
-        covariances = graph.reshape(features, count, size, size)
-        white = graph.op("MatMul", graph.op("MatMul", self.whiteners, covariances), self.whiteners)
-        ridge = graph.op("Add", graph.op("Mul", emit_trace(graph, white, size), SHRINKAGE / size), 1e-9)
-        shrunk = graph.op("Add", white, graph.op("Mul", ridge, np.eye(size)))
-        return emit_tangent(graph, emit_logm(graph, shrunk, size, SHRINKAGE / size / (1 + SHRINKAGE)), count, size)
+        """Add the ONNX nodes that map one window.
+
+        Parameters
+        ----------
+        graph : mubridge_export.graph.Graph
+            The graph under construction.
+        features : str
+            The name of the window's covariances, flattened to one row.
+
+        Returns
+        -------
+        str
+            The name of the vector, shape (1, length).
+        """
+        n_bands, n_channels, _ = self.whiteners.shape
+        covariances = graph.reshape(features, n_bands, n_channels, n_channels)
+        half_white = graph.op("MatMul", self.whiteners, covariances)
+        white = graph.op("MatMul", half_white, self.whiteners)
+        trace = emit_trace(graph, white, n_channels)
+        ridge = graph.op("Add", graph.op("Mul", trace, SHRINKAGE / n_channels), _FLOOR)
+        shrunk = graph.op("Add", white, graph.op("Mul", ridge, np.eye(n_channels)))
+        least_eigenvalue = SHRINKAGE / n_channels / (1 + SHRINKAGE)  # as a share of the trace
+        logarithms = emit_logm(graph, shrunk, n_channels, least_eigenvalue)
+        return emit_tangent(graph, logarithms, n_bands, n_channels)
 
 
 def _riemannian_mean(covariances: np.ndarray) -> np.ndarray:
     """Over the first axis. pyRiemann has one, but importing it loads PyTorch wherever that is installed."""
-    mean, rate, before = covariances.mean(0), 1.0, np.inf
-    for _ in range(50):
+    mean = covariances.mean(0)
+    rate = 1.0
+    previous_size = np.inf
+    for _ in range(_MEAN_ITERATIONS):
         root = _apply(mean, np.sqrt)
         inverse = np.linalg.inv(root)
-        step = _apply(inverse @ covariances @ inverse, lambda values: np.log(np.maximum(values, 1e-30))).mean(0)
-        if (size := np.abs(step).max()) < 1e-6:
+        logarithms = _apply(inverse @ covariances @ inverse, lambda values: np.log(np.maximum(values, 1e-30)))
+        step = logarithms.mean(0)
+        size = np.abs(step).max()
+        if size < _MEAN_TOLERANCE:
             break
-        rate, before = rate if size < before else rate / 2, size
+        if size >= previous_size:  # the last step overshot
+            rate /= 2
+        previous_size = size
         mean = root @ _apply(rate * step, np.exp) @ root
     return mean
 
@@ -79,5 +156,6 @@ def _trace(matrices: np.ndarray) -> np.ndarray:
 
 
 def _apply(matrices: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """A function of symmetric matrices, through their eigenvalues."""
     values, vectors = np.linalg.eigh(matrices)
     return (vectors * function(values)[..., None, :]) @ vectors.swapaxes(-1, -2)

@@ -1,4 +1,4 @@
-"""CSP with its filter tuned to the person: Kumar and Sharma 2018."""
+"""CSP with its band-pass tuned to the person."""
 
 from __future__ import annotations
 
@@ -22,57 +22,159 @@ from mubridge_train.decoders.spatial import CrossValidatedLda, csp_filters, log_
 from mubridge_train.progress import shown
 from mubridge_train.recordings.runs import SKIP_S
 
-START = Band(8.0, 30.0, 4)
+START = Band(8.0, 30.0, 4)  # the band until one is tuned, as in a channel search
 MAX_DELAY_S = 0.35  # a steep, narrow filter answers late, and the wearer waits for it
+
+_TOP_HZ = 60  # the spectrum is kept up to here
+_NEGLIGIBLE_GAIN = 1e-3  # of a filter's peak; the spectrum beyond that is skipped
+_STEPS_PER_HZ = 4  # edges are rounded to these, so that nearly equal candidates are scored once
 
 
 class BandError:
-    """The cross-validated error of CSP and a linear SVM in any band.
+    """The cross-validated error of CSP and a linear SVM, as a function of the band.
 
-    Each trial's spectrum is taken once. A band's covariance is then that spectrum weighted by the filter's gain,
-    so no candidate filters the signal.
+    Each trial's spectrum is taken once. A band's covariance is then that spectrum weighted by the
+    filter's gain, so no candidate has to filter the signal.
+
+    Parameters
+    ----------
+    epochs : ndarray, shape (trials, channels, samples)
+        In uV, each starting at its cue.
+    labels : ndarray, shape (trials,)
+        The class of each trial.
+    groups : ndarray of shape (trials,), or None
+        The run of each trial. Validation leaves one run out where it can.
+    rate_hz : float
+        The sample rate of the epochs.
+    n_filters : int
+        How many CSP filters.
     """
 
     def __init__(
         self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None, rate_hz: float, n_filters: int
     ) -> None:
+        self._rate_hz = rate_hz
+        self._n_filters = n_filters
         start = round(SKIP_S * rate_hz)
-        size = epochs.shape[2] - start - 1
-        hz = fft.rfftfreq(size, 1 / rate_hz)
-        used = (hz > 0) & (hz < min(rate_hz / 2, 60))
-        self._hz, self._rate_hz, self._n_filters = hz[used], rate_hz, n_filters
+        n_differences = epochs.shape[2] - start - 1
+        hz = fft.rfftfreq(n_differences, 1 / rate_hz)
+        used = (hz > 0) & (hz < min(rate_hz / 2, _TOP_HZ))
+        self._hz = hz[used]
         # Differences have no offset or drift to leak into the band; dividing by their gain undoes them.
-        gain = np.sqrt(2) * np.sin(np.pi * self._hz / rate_hz) * size
-        self._spectra = np.ascontiguousarray([fft.rfft(np.diff(epoch[:, start:]))[:, used] / gain for epoch in epochs])
+        gain = np.sqrt(2) * np.sin(np.pi * self._hz / rate_hz) * n_differences
+        spectra = [fft.rfft(np.diff(epoch[:, start:]))[:, used] / gain for epoch in epochs]
+        self._spectra = np.ascontiguousarray(spectra)
         self._folds = inner_folds(labels, groups, 10)
         self._validation = CrossValidatedLda(labels, self._folds)
 
     def covariances(self, band: Band) -> np.ndarray:
-        gain = np.abs(signal.sosfreqz(band.sos(self._rate_hz), self._hz, fs=self._rate_hz)[1])
-        first, last = np.flatnonzero(gain > 1e-3 * gain.max())[[0, -1]]
-        parts = (self._spectra[..., first : last + 1] * gain[first : last + 1]).view(float)
+        """Estimate each trial's covariance in a band from its spectrum.
+
+        Parameters
+        ----------
+        band : mubridge_export.filters.Band
+            The filter.
+
+        Returns
+        -------
+        ndarray, shape (trials, channels, channels)
+            In uV^2.
+        """
+        _, response = signal.sosfreqz(band.sos(self._rate_hz), self._hz, fs=self._rate_hz)
+        gain = np.abs(response)
+        passing = np.flatnonzero(gain > _NEGLIGIBLE_GAIN * gain.max())
+        bins = slice(passing[0], passing[-1] + 1)
+        # Real and imaginary parts side by side: their product is the real part of the cross-spectrum.
+        parts = (self._spectra[..., bins] * gain[bins]).view(float)
         return parts @ parts.swapaxes(1, 2)
 
     def __call__(self, band: Band) -> float:
-        covariances, truth = self.covariances(band), self._validation.truth
+        """Cross-validate one band.
+
+        Parameters
+        ----------
+        band : mubridge_export.filters.Band
+            The filter.
+
+        Returns
+        -------
+        float
+            One minus the `fitness`; lower is better.
+        """
+        covariances = self.covariances(band)
+        truth = self._validation.truth
         filters = csp_filters(self._validation.class_means(covariances), self._n_filters)
+        vectors_by_fold = log_variance(covariances, filters[:, None])
         scores = np.zeros((len(truth), truth.max() + 1))
-        for vectors, (train, test) in zip(log_variance(covariances, filters[:, None]), self._folds, strict=True):
-            margins = (
-                SVC(kernel="linear")
-                .fit(vectors[train], truth[train])
-                .decision_function(vectors[test])
-                .reshape(len(test), -1)
-            )
-            scores[test, -margins.shape[1] :] = margins
+        for vectors, (train, test) in zip(vectors_by_fold, self._folds, strict=True):
+            svm = SVC(kernel="linear").fit(vectors[train], truth[train])
+            margins = svm.decision_function(vectors[test]).reshape(len(test), -1)
+            scores[test, -margins.shape[1] :] = margins  # two classes have one margin, the second's
         return 1 - fitness(softmax(scores, axis=1), truth)
 
 
 class TfpoDecoder(CspDecoder):
-    """Searches the band's edges and order with ``optimiser`` (``ga``, ``pso`` or ``abc``), then fits CSP in it.
+    """Searches for the band-pass that suits a person, then fits CSP in it (``--model tfpo``).
 
-    Fitted: ``band_``, and ``history_``, the least error after each iteration.
+    The search is over the two edges and the order of a Butterworth filter, for the least
+    cross-validated error. An order is lowered until the device's integer arithmetic can realise the
+    filter and it delays the signal by at most 0.35 s.
+
+    Like every `Decoder`, it is a scikit-learn classifier of epochs, shape (trials, channels,
+    samples), in uV and starting at the cue.
+
+    Parameters
+    ----------
+    optimiser : {"ga", "pso", "abc"}, default "ga"
+        A genetic algorithm, a particle swarm or an artificial bee colony.
+    low_hz : pair of float, default (0.5, 16.0)
+        The range of the low edge.
+    high_hz : pair of float, default (18.0, 32.0)
+        The range of the high edge. It must start at least 1 Hz above the range of the low one.
+    max_order : int, default 30
+        The highest order to try.
+    population : int, default 10
+        How many candidates the optimiser keeps, at least 4.
+    iterations : int, default 35
+        The most iterations.
+    patience : int, default 8
+        The search ends after this many iterations in a row without gain.
+    n_filters : int, default 6
+        How many spatial filters, at least 2. They are shared equally among the pairs of classes,
+        and each pair gets at least two, so the number is approximate.
+    head : str, default "svm-linear"
+        The classifier of the feature vector: ``lda``, ``logistic``, ``svm-linear``, ``svm-poly``,
+        ``svm-rbf``, ``knn``, ``forest``, ``bayes``, ``mlp`` or ``vote``.
+    window_s : float, default 2.0
+        The seconds of signal behind each decision, rounded down to whole hops (about 0.1 s each).
+    rate_hz : float, default 250.0
+        The sample rate of the epochs.
+    seed : int, default 0
+        Seeds the search, and the heads ``forest`` and ``mlp``.
+    progress : bool, default False
+        Show a progress bar on stderr.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (classes,)
+        The sorted labels, in the order of the probabilities.
+    band_ : mubridge_export.filters.Band
+        The best band-pass; 8 to 30 Hz until `tune` or `fit` is called.
+    history_ : list of float
+        The least error after each iteration.
+    filters_ : ndarray, shape (1, channels, filters)
+        The spatial filters.
+    head_ : sklearn.pipeline.Pipeline
+        The fitted scaler and classifier.
+
+    References
+    ----------
+    Kumar and Sharma (2018). A new parameter tuning approach for enhanced motor imagery EEG signal
+    classification. Section 2.3.
     """
+
+    context_fields = ("rate_hz", "seed", "progress")
+    band_: Band = START
 
     def __init__(
         self,
@@ -105,36 +207,43 @@ class TfpoDecoder(CspDecoder):
         self.progress = progress
 
     def bands(self) -> tuple[Band, ...]:
-        return (getattr(self, "band_", START),)
+        return (self.band_,)
 
     def tune(self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None) -> None:
         check_choice("optimiser", self.optimiser, OPTIMISERS)
         check_range("population", self.population, 4)
         check_range("iterations", self.iterations, 1)
-        low, high = np.array(
-            [(self.low_hz[i], self.high_hz[i], order) for i, order in ((0, 1), (-1, self.max_order))], float
-        )
+        # A point of the search is (low edge, high edge, order).
+        low = np.array([self.low_hz[0], self.high_hz[0], 1], float)
+        high = np.array([self.low_hz[-1], self.high_hz[-1], self.max_order], float)
         check_range("The lowest high_hz", low[1], high[0] + 1)
-        error = BandError(epochs, labels, groups, self.rate_hz, self.n_filters)
-        known: dict[Band, float] = {}
+        error_of = BandError(epochs, labels, groups, self.rate_hz, self.n_filters)
+        errors: dict[Band, float] = {}
 
         def cost(point: np.ndarray) -> float:
-            band = band_of((np.round(point[:2] * 4) / 4).clip(low[:2], high[:2]).tolist(), round(point[2]))
-            while band.order > 1 and not self._usable(band):  # the same edges, at an order that the device can run
-                band = dataclasses.replace(band, order=band.order * 3 // 4)
-            if band not in known:
-                known[band] = error(band)
-            return known[band]
+            band = self._band_at(point, low, high)
+            if band not in errors:
+                errors[band] = error_of(band)
+            return errors[band]
 
         random = np.random.default_rng(self.seed)
         people = low + qmc.LatinHypercube(3, seed=random).random(self.population) * (high - low)
-        steps = itertools.islice(OPTIMISERS[self.optimiser](cost, people, low, high, random), self.iterations)
+        search = OPTIMISERS[self.optimiser](cost, people, low, high, random)
+        iterations = itertools.islice(search, self.iterations)
         self.history_: list[float] = []
-        for _ in shown(steps, "tfpo iterations", self.progress, self.iterations):
-            self.history_.append(min(known.values()))
+        for _ in shown(iterations, "tfpo iterations", self.progress, self.iterations):
+            self.history_.append(min(errors.values()))
             if len(self.history_) > self.patience and self.history_[-1] >= self.history_[-1 - self.patience]:
                 break
-        self.band_ = min(known, key=known.__getitem__)
+        self.band_ = min(errors, key=lambda band: errors[band])
+
+    def _band_at(self, point: np.ndarray, low: np.ndarray, high: np.ndarray) -> Band:
+        """The band with a point's edges, at an order that the device can run."""
+        edges_hz = np.round(point[:2] * _STEPS_PER_HZ) / _STEPS_PER_HZ
+        band = band_of(edges_hz.clip(low[:2], high[:2]).tolist(), round(point[2]))
+        while band.order > 1 and not self._usable(band):
+            band = dataclasses.replace(band, order=band.order * 3 // 4)
+        return band
 
     def _usable(self, band: Band) -> bool:
         band = HumProofBand.of(band)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,25 +15,55 @@ from torch.nn import functional
 
 from mubridge_train.progress import shown
 
-VALIDATION_SHARE = 0.2
-BATCH = 32
+VALIDATION_SHARE = 0.2  # of each class's trials
+BATCH = 32  # crops in a training step, at most
+
+_PREDICTION_BATCH = 64  # crops; bounds the memory
 
 
 @contextlib.contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """Seed PyTorch, and give the caller's random state back afterwards."""
+    """Seed PyTorch within a ``with`` block, and give the caller's random state back afterwards.
+
+    Parameters
+    ----------
+    seed : int
+        The seed.
+
+    Yields
+    ------
+    None
+        Once PyTorch is seeded.
+    """
     with torch.random.fork_rng(), torch.backends.cudnn.flags(enabled=True, deterministic=True):
         torch.manual_seed(seed)
         yield
 
 
 def validation_split(labels: np.ndarray, trials: np.ndarray, seed: int) -> np.ndarray:
-    """Which crops validate: all those of a fifth of each class's trials."""
-    random, held = np.random.default_rng(seed), []
+    """Hold out a fifth of each class's trials, and at least one, with all their crops.
+
+    Parameters
+    ----------
+    labels : ndarray, shape (crops,)
+        The class of each crop, which is a window cut from a trial.
+    trials : ndarray of int, shape (crops,)
+        The trial of each crop.
+    seed : int
+        Seeds the choice.
+
+    Returns
+    -------
+    ndarray of bool, shape (crops,)
+        True for the crops that validate.
+    """
+    random = np.random.default_rng(seed)
+    held_out = []
     for name in np.unique(labels):
         own = np.unique(trials[labels == name])
-        held += random.permutation(own)[: max(round(VALIDATION_SHARE * len(own)), 1)].tolist()
-    return np.isin(trials, held)
+        count = max(round(VALIDATION_SHARE * len(own)), 1)
+        held_out.extend(random.permutation(own)[:count].tolist())
+    return np.isin(trials, held_out)
 
 
 def learn(
@@ -44,43 +75,100 @@ def learn(
     learning_rate: float = 1e-3,
     title: str | None = None,
 ) -> list[float]:
-    """Train with Adam, on a GPU if there is one, and leave ``network`` on the CPU with its best weights.
+    """Train a network with Adam and cross-entropy, on a GPU if there is one.
 
-    ``labels`` are class numbers and ``validating`` marks the crops that only judge. A network with a ``penalty``
-    method has it added to its loss. Returns the validation loss of each epoch; ``title`` shows progress.
+    Parameters
+    ----------
+    network : torch.nn.Module
+        Any network from crops to logits. If it has a ``penalty()`` method, as `IcsLayer` does, that
+        is added to the loss. It is left on the CPU in evaluation mode, with the weights that
+        validated best.
+    crops : ndarray, shape (crops, channels, samples)
+        Windows cut from the trials, scaled to about unit variance.
+    labels : ndarray of int, shape (crops,)
+        The number of each crop's class.
+    validating : ndarray of bool, shape (crops,)
+        True for the crops that are not trained on, and only judge each pass.
+    epochs : int, default 100
+        How many passes over the training crops.
+    learning_rate : float, default 0.001
+        Adam's step size.
+    title : str, optional
+        If given, a progress bar with this title is shown.
+
+    Returns
+    -------
+    list of float
+        The validation loss after each pass.
     """
-    device = torch.device(
-        "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
-    )
-    inputs, targets = torch.as_tensor(crops, dtype=torch.float32), torch.as_tensor(labels, dtype=torch.long)
-    teaching, judging = (torch.as_tensor(np.flatnonzero(part)) for part in (~validating, validating))
-    optimiser = torch.optim.Adam(network.to(device).parameters(), learning_rate)
-    penalty = getattr(network, "penalty", lambda: 0.0)
+    device = _best_device()
+    inputs = torch.as_tensor(crops, dtype=torch.float32)
+    targets = torch.as_tensor(labels, dtype=torch.long)
+    teaching = torch.as_tensor(np.flatnonzero(~validating))
+    judging = torch.as_tensor(np.flatnonzero(validating))
+    n_batches = math.ceil(len(teaching) / BATCH)
+    network.to(device)
+    optimiser = torch.optim.Adam(network.parameters(), learning_rate)
     history: list[float] = []
-    best = copy.deepcopy(network.state_dict())
+    best_weights = copy.deepcopy(network.state_dict())
     for _ in shown(range(epochs), title or "", title is not None):
         network.train()
-        for batch in teaching[torch.randperm(len(teaching))].tensor_split(-(-len(teaching) // BATCH)):
+        shuffled = teaching[torch.randperm(len(teaching))]
+        for batch in shuffled.tensor_split(n_batches):
             optimiser.zero_grad()
-            (
-                functional.cross_entropy(network(inputs[batch].to(device)), targets[batch].to(device)) + penalty()
-            ).backward()
+            logits = network(inputs[batch].to(device))
+            loss = functional.cross_entropy(logits, targets[batch].to(device)) + _penalty(network)
+            loss.backward()
             optimiser.step()
-        with torch.no_grad():
-            loss = functional.cross_entropy(_logits(network, inputs[judging]), targets[judging]) + float(penalty())
-        if float(loss) < min(history, default=np.inf):
-            best = copy.deepcopy(network.state_dict())
-        history.append(float(loss))
-    network.load_state_dict(best)
+        validation_loss = _validation_loss(network, inputs[judging], targets[judging])
+        if validation_loss < min(history, default=np.inf):
+            best_weights = copy.deepcopy(network.state_dict())
+        history.append(validation_loss)
+    network.load_state_dict(best_weights)
     network.cpu().eval()
     return history
 
 
 def probabilities(network: nn.Module, crops: np.ndarray) -> np.ndarray:
+    """Classify crops.
+
+    Parameters
+    ----------
+    network : torch.nn.Module
+        From crops to logits. It is put in evaluation mode.
+    crops : ndarray, shape (crops, channels, samples)
+        Scaled as in training.
+
+    Returns
+    -------
+    ndarray, shape (crops, classes)
+        The softmax of the logits.
+    """
     with torch.no_grad():
-        return softmax(_logits(network, torch.as_tensor(crops, dtype=torch.float32)).numpy().astype(float), axis=1)
+        logits = _logits(network, torch.as_tensor(crops, dtype=torch.float32))
+    return softmax(logits.numpy().astype(float), axis=1)
+
+
+def _best_device() -> torch.device:
+    if torch.cuda.is_available():
+        return torch.device("cuda")
+    if torch.backends.mps.is_available():
+        return torch.device("mps")
+    return torch.device("cpu")
+
+
+def _penalty(network: nn.Module) -> torch.Tensor | float:
+    """The network may be anyone's module, with no base class of ours to declare a penalty on."""
+    return network.penalty() if hasattr(network, "penalty") else 0.0
+
+
+def _validation_loss(network: nn.Module, inputs: torch.Tensor, targets: torch.Tensor) -> float:
+    with torch.no_grad():
+        loss = functional.cross_entropy(_logits(network, inputs), targets)
+        return float(loss + float(_penalty(network)))
 
 
 def _logits(network: nn.Module, inputs: torch.Tensor) -> torch.Tensor:
-    device = next(network.eval().parameters()).device
-    return torch.cat([network(part.to(device)).cpu() for part in inputs.split(64)])
+    network.eval()
+    device = next(network.parameters()).device
+    return torch.cat([network(part.to(device)).cpu() for part in inputs.split(_PREDICTION_BATCH)])

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -17,14 +18,19 @@ from mubridge_train.decoders.context import ContextMixin, DecoderContext, apply_
 from mubridge_train.recordings.runs import SKIP_S
 from mubridge_train.selectors.selection import Selection
 
+_BAND_ORDER = 4
 _Self = TypeVar("_Self", bound="Selector")
 
 
 class SelectorContext(DecoderContext, total=False):
-    """The parameters of a selector that the training sets: those of `DecoderContext`, and two more.
+    """The parameters of a selector that the training sets, rather than the user.
+
+    A field that is left out stays as it is.
 
     Attributes
     ----------
+    rate_hz, seed, pool, progress, channels
+        As in `DecoderContext`. The channels are the candidates.
     keep : int
         How many channels to keep.
     decoder : Decoder or None
@@ -36,16 +42,73 @@ class SelectorContext(DecoderContext, total=False):
 
 
 class Selector(ContextMixin, TransformerMixin, BaseEstimator):
-    """Keeps ``keep`` channels of epochs ``[trials, channels, samples]`` in uV at ``rate_hz`` that start at the cue.
+    """The base of all selectors: a scikit-learn transformer that keeps some channels of epochs.
 
-    A subclass gives `search`. It never sees a flat or duplicate channel nor, if ``channels`` names them, one that
-    is not EEG. Fitted: ``selected_``, the kept indices in rising order, and ``selection_``.
+    A subclass gives `search`. As in scikit-learn, its constructor only stores its parameters. Those
+    named ``keep``, ``decoder``, ``rate_hz``, ``seed``, ``pool``, ``progress`` and ``channels`` are set
+    by the training, through `set_context`.
+
+    Attributes
+    ----------
+    keep : int
+        How many channels to keep. A subclass sets this and the next two.
+    rate_hz : float
+        The sample rate of the epochs.
+    channels : sequence of str or None
+        The name of each channel of the epochs.
+    cost_name : str
+        What the costs in ``selection_.subsets`` measure, for the report.
+    selected_ : ndarray of int, shape (keep,)
+        The indices of the kept channels, in rising order.
+    selection_ : Selection
+        All that the search found, from which other sizes can be read.
     """
 
     keep: int
     rate_hz: float
     channels: Sequence[str] | None
     cost_name: ClassVar[str] = "cross-validated error"
+
+    def search(
+        self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None, names: list[str] | None
+    ) -> Selection:
+        """Rank the channels, or find the best subsets of them.
+
+        `fit` has already taken out flat and duplicate channels and, if there are names, those that are
+        not EEG.
+
+        Parameters
+        ----------
+        epochs : ndarray, shape (trials, channels, samples)
+            In uV, each starting at its cue.
+        labels : ndarray, shape (trials,)
+            The class of each trial.
+        groups : ndarray of shape (trials,), or None
+            The run of each trial. Validation leaves one run out where it can.
+        names : list of str, or None
+            The name of each channel of ``epochs``.
+
+        Returns
+        -------
+        Selection
+            In indices of the channels of ``epochs``. It must have a result for ``keep`` channels.
+        """
+        raise NotImplementedError
+
+    def natural_size(self, default: int) -> int:
+        """Say how many channels to keep when the user does not.
+
+        Parameters
+        ----------
+        default : int
+            What the training would keep.
+
+        Returns
+        -------
+        int
+            ``default``, unless the method has a size of its own.
+        """
+        return default
 
     def set_context(self: _Self, context: SelectorContext) -> _Self:
         """Take the fields of a context that the class declares in ``context_fields``.
@@ -63,41 +126,80 @@ class Selector(ContextMixin, TransformerMixin, BaseEstimator):
         apply_context(self, context, SelectorContext)
         return self
 
-    def search(
-        self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None, names: list[str] | None
-    ) -> Selection:
-        raise NotImplementedError
+    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Selector:
+        """Choose the channels. The epochs must last at least a second.
 
-    def natural_size(self, default: int) -> int:
-        """How many channels to keep when the user does not say."""
-        return default
+        Parameters
+        ----------
+        X : array-like, shape (trials, channels, samples)
+            Epochs in uV at ``rate_hz``, each starting at its cue.
+        y : array-like, shape (trials,)
+            The class of each trial: at least two classes, with three trials each.
+        groups : array-like, shape (trials,), optional
+            The run of each trial. Validation leaves one run out where it can.
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Selector:
+        Returns
+        -------
+        Selector
+            This selector.
+
+        Raises
+        ------
+        InputError
+            If the data or a parameter cannot be used, or fewer than ``keep`` channels are usable.
+        """
         epochs = check_epochs(X)
         labels = check_labels(y, len(epochs))
         check_range("keep", self.keep, 1)
         check_range("The length of an epoch in seconds", epochs.shape[2] / self.rate_hz, 2 * SKIP_S)
-        if self.channels is not None and len(self.channels) != epochs.shape[1]:
-            raise InputError(f"There are {len(self.channels)} channel names for {epochs.shape[1]} channels.")
-        usable = [i for i in usable_channels(epochs) if self.channels is None or is_eeg(self.channels[i])]
+        usable = _usable_eeg(epochs, self.channels)
         if self.keep > len(usable):
             raise InputError(
                 f"Cannot keep {self.keep} channels: only {len(usable)} of {epochs.shape[1]} are usable EEG."
             )
         names = None if self.channels is None else [self.channels[i] for i in usable]
-        groups = None if groups is None else np.asarray(groups)
-        kept = epochs if len(usable) == epochs.shape[1] else epochs[:, usable]
-        self.selection_ = self.search(kept, labels, groups, names).renumbered(usable)
+        runs = None if groups is None else np.asarray(groups)
+        if len(usable) < epochs.shape[1]:  # otherwise the copy is spared
+            epochs = epochs[:, usable]
+        self.selection_ = self.search(epochs, labels, runs, names).renumbered(usable)
         self.selected_ = np.array(self.selection_.at(self.keep))
         return self
 
-    def transform(self, X: Any) -> np.ndarray:
+    def transform(self, X: ArrayLike) -> np.ndarray:
+        """Keep the chosen channels.
+
+        Parameters
+        ----------
+        X : array-like, shape (trials, channels, samples)
+            Epochs with the channels that `fit` saw.
+
+        Returns
+        -------
+        ndarray, shape (trials, keep, samples)
+            The channels ``selected_``.
+        """
         check_is_fitted(self, "selected_")
         return check_epochs(X)[:, self.selected_]
 
 
 class BandSelector(Selector):
-    """A selector that looks at the signal in ``band`` and needs no decoder."""
+    """The base of selectors that look at the signal in one band, and need no decoder.
+
+    A subclass gives `search`, and gets the band from `filtered`.
+
+    Parameters
+    ----------
+    keep : int, default 8
+        How many channels to keep.
+    band : pair of float, default (7.5, 30.0)
+        The edges of the band that is looked at, in Hz.
+    channels : sequence of str, optional
+        The name of each channel of the epochs. With names, a channel that is not EEG is never kept.
+    rate_hz : float, default 250.0
+        The sample rate of the epochs.
+    """
+
+    context_fields = ("rate_hz", "channels", "keep")
 
     def __init__(
         self,
@@ -112,6 +214,26 @@ class BandSelector(Selector):
         self.rate_hz = rate_hz
 
     def filtered(self, epochs: np.ndarray) -> Iterator[np.ndarray]:
-        """Each trial in the band, past the response to the cue. One at a time, so memory does not grow with them."""
-        band = band_of(self.band, 4)
-        return (band.apply(epoch, self.rate_hz)[:, round(SKIP_S * self.rate_hz) :] for epoch in epochs)
+        """Band-pass the trials one at a time, so that memory does not grow with their number.
+
+        Parameters
+        ----------
+        epochs : ndarray, shape (trials, channels, samples)
+            In uV, each starting at its cue.
+
+        Returns
+        -------
+        iterator of ndarray, shape (channels, samples)
+            Each trial in ``band``, without its first 0.5 s, the response to the cue.
+        """
+        band = band_of(self.band, _BAND_ORDER)
+        start = round(SKIP_S * self.rate_hz)
+        return (band.apply(epoch, self.rate_hz)[:, start:] for epoch in epochs)
+
+
+def _usable_eeg(epochs: np.ndarray, names: Sequence[str] | None) -> list[int]:
+    if names is None:
+        return usable_channels(epochs).tolist()
+    if len(names) != epochs.shape[1]:
+        raise InputError(f"There are {len(names)} channel names for {epochs.shape[1]} channels.")
+    return [i for i in usable_channels(epochs).tolist() if is_eeg(names[i])]

@@ -1,9 +1,8 @@
-"""A Pareto front of error against channel count: Esfahani, Sadati and Calhoun."""
+"""A Pareto front of error against channel count."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from pymoo.algorithms.moo.spea2 import SPEA2, SPEA2Survival
@@ -14,6 +13,7 @@ from pymoo.operators.crossover.ux import UniformCrossover
 
 from mubridge_edge.board.specs import DAISY
 from mubridge_train.checks import check_range
+from mubridge_train.decoders.base import Decoder
 from mubridge_train.progress import shown
 from mubridge_train.selectors.base import Selector
 from mubridge_train.selectors.selection import Selection
@@ -21,18 +21,61 @@ from mubridge_train.selectors.wrapper import SubsetFitness
 
 Config.warnings["not_compiled"] = False
 
+_POPULATION = 80  # the paper's
+_CHANGES = ((1, 0), (0, 1), (1, 1))  # how many channels a mutation adds, and how many it drops
+
 
 class Spea2Selector(Selector):
-    """SPEA-II over subsets of up to 16 channels, or ``keep`` if that is more.
+    """Searches for few channels and a low error at once, with SPEA-II (``--select spea2``).
 
-    ``population`` None is 80, or 5 for a network. ``selection_`` holds the best subset of every size, and its
-    ``pareto_sizes()`` are the front.
+    Subsets have up to 16 channels, as the widest board does, or ``keep`` if that is more. One search
+    answers for every size, and ``selection_.pareto_sizes()`` are those on the Pareto front.
+
+    Like every `Selector`, it is a scikit-learn transformer of epochs, shape (trials, channels,
+    samples), in uV and starting at the cue.
+
+    Parameters
+    ----------
+    keep : int, default 8
+        How many channels to keep.
+    decoder : Decoder, optional
+        Scores the subsets; by default `CspDecoder`. It is copied, and given ``rate_hz`` and the names.
+    population : int, optional
+        How many subsets a generation has, at least 2. By default 80, or 5 if the decoder is a network.
+    generations : int, default 25
+        How many generations.
+    crossover : float, default 0.75
+        The chance that two parents are mixed, channel by channel.
+    mutation : float, default 0.7
+        The chance that a child gains a channel, loses one, or both.
+    channels : sequence of str, optional
+        The name of each channel of the epochs. With names, a channel that is not EEG is never kept.
+    rate_hz : float, default 250.0
+        The sample rate of the epochs.
+    seed : int, default 0
+        Seeds the search.
+    progress : bool, default False
+        Show a progress bar on stderr.
+
+    Attributes
+    ----------
+    selected_ : ndarray of int, shape (keep,)
+        The indices of the kept channels, in rising order.
+    selection_ : Selection
+        The best subset of every size, and its cross-validated error.
+
+    References
+    ----------
+    Esfahani, Sadati and Calhoun. Optimizing brain-computer interface performance: advancing EEG
+    signals channel selection through regularized CSP and SPEA II multi-objective optimization.
     """
+
+    context_fields = ("rate_hz", "seed", "progress", "channels", "keep", "decoder")
 
     def __init__(
         self,
         keep: int = 8,
-        decoder: Any = None,
+        decoder: Decoder | None = None,
         population: int | None = None,
         generations: int = 25,
         crossover: float = 0.75,
@@ -57,38 +100,48 @@ class Spea2Selector(Selector):
         self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None, names: list[str] | None
     ) -> Selection:
         fitness = SubsetFitness(self.decoder, self.rate_hz, epochs, labels, groups, names)
-        size = (fitness.population_limit or 80) if self.population is None else self.population
+        size = self.population
+        if size is None:
+            size = fitness.population_limit or _POPULATION
         check_range("population", size, 2)
         check_range("generations", self.generations, 1)
-        random, n_channels = np.random.default_rng(self.seed), epochs.shape[1]
+        random = np.random.default_rng(self.seed)
+        n_channels = epochs.shape[1]
         most = min(max(DAISY.n_channels, self.keep), n_channels)
-        first = np.array([random.permutation(n_channels) <= i % most for i in range(size)])
+        # A subset is a mask over the channels. The first ones take each size in turn.
+        first_masks = np.array([random.permutation(n_channels) <= i % most for i in range(size)])
         algorithm = SPEA2(
             pop_size=size,
-            sampling=first,
+            sampling=first_masks,
             crossover=UniformCrossover(prob=self.crossover),
             mutation=_Change(self.mutation, most, random),
             survival=SPEA2Survival(normalize=False),  # the default instance is shared, and remembers earlier runs
             eliminate_duplicates=False,  # repeats cost nothing, and a small montage has few subsets
         )
-        algorithm.setup(_Subsets(fitness, n_channels, most), termination=("n_gen", self.generations), seed=self.seed)
+        problem = _Subsets(fitness, n_channels, most)
+        algorithm.setup(problem, termination=("n_gen", self.generations), seed=self.seed)
         for _ in shown(range(self.generations), "spea2 generations", self.progress):
             algorithm.next()
         # The front may skip a size, so each size also tries the best one below it with one channel more.
         for count in shown(range(2, most + 1), "spea2 sizes", self.progress):
             smaller = fitness.selection().at(count - 1)
-            for channel in random.permutation(np.setdiff1d(np.arange(n_channels), smaller))[:size]:
+            unused = np.setdiff1d(np.arange(n_channels), smaller)
+            for channel in random.permutation(unused)[:size]:
                 fitness([*smaller, channel])
         return fitness.selection()
 
 
 class _Subsets(Problem):
+    """The two costs of a mask: its error, and its share of the most channels."""
+
     def __init__(self, fitness: SubsetFitness, n_channels: int, most: int) -> None:
         super().__init__(n_var=n_channels, n_obj=2, xl=0, xu=1, vtype=bool)
-        self._fitness, self._most = fitness, most
+        self._fitness = fitness
+        self._most = most
 
-    def _evaluate(self, masks: np.ndarray, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-        out["F"] = np.array([(1 - self._fitness(np.flatnonzero(mask)), mask.sum() / self._most) for mask in masks])
+    def _evaluate(self, masks: np.ndarray, out: dict[str, np.ndarray], *args: object, **kwargs: object) -> None:
+        errors = [1 - self._fitness(np.flatnonzero(mask)) for mask in masks]
+        out["F"] = np.column_stack([errors, masks.sum(1) / self._most])
 
 
 class _Change(Mutation):
@@ -96,14 +149,26 @@ class _Change(Mutation):
 
     def __init__(self, chance: float, most: int, random: np.random.Generator) -> None:
         super().__init__()
-        self._chance, self._most, self._random = chance, most, random
+        self._chance = chance
+        self._most = most
+        self._random = random
 
-    def _do(self, problem: Problem, masks: np.ndarray, *args: Any, **kwargs: Any) -> np.ndarray:
-        masks, random = masks.astype(bool), self._random
+    def _do(self, problem: Problem, masks: np.ndarray, *args: object, **kwargs: object) -> np.ndarray:
+        masks = masks.astype(bool)
         for mask in masks:
-            add, drop = [(1, 0), (0, 1), (1, 1)][random.integers(3)] if random.random() < self._chance else (0, 0)
-            inside, outside = (random.permutation(np.flatnonzero(side)) for side in (mask, ~mask))
-            kept = np.r_[outside[:add], inside[drop:]][: self._most]
-            mask[:] = False
-            mask[kept if len(kept) else random.integers(len(mask))] = True
+            self._change(mask)
         return masks
+
+    def _change(self, mask: np.ndarray) -> None:
+        n_added = 0
+        n_dropped = 0
+        if self._random.random() < self._chance:
+            n_added, n_dropped = _CHANGES[self._random.integers(len(_CHANGES))]
+        inside = self._random.permutation(np.flatnonzero(mask))
+        outside = self._random.permutation(np.flatnonzero(~mask))
+        kept = np.concatenate([outside[:n_added], inside[n_dropped:]])[: self._most]
+        mask[:] = False
+        if len(kept):
+            mask[kept] = True
+        else:
+            mask[self._random.integers(len(mask))] = True

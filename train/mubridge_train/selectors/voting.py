@@ -1,4 +1,4 @@
-"""Channels ranked within each trial and then voted on: Padfield 2022, section 6.3.4. Neither method uses labels."""
+"""Channels ranked within each trial and then voted on. Neither method looks at the labels."""
 
 from __future__ import annotations
 
@@ -11,37 +11,132 @@ from sklearn.exceptions import ConvergenceWarning
 from mubridge_train.selectors.base import BandSelector
 from mubridge_train.selectors.selection import Selection
 
+_NMF_RANK = 3
+
 
 class VotingSelector(BandSelector):
-    """Each trial votes for its ``keep`` heaviest channels. Ties go to the better mean rank."""
+    """The base of selectors in which each trial votes for its ``keep`` heaviest channels.
+
+    A subclass gives `trial_weights`. Ties in votes go to the channel with the better mean rank.
+
+    Parameters
+    ----------
+    keep : int, default 8
+        How many channels to keep.
+    band : pair of float, default (7.5, 30.0)
+        The edges of the band that is looked at, in Hz.
+    channels : sequence of str, optional
+        The name of each channel of the epochs. With names, a channel that is not EEG is never kept.
+    rate_hz : float, default 250.0
+        The sample rate of the epochs.
+    """
 
     def trial_weights(self, covariance: np.ndarray) -> np.ndarray:
+        """Weigh the channels of one trial.
+
+        Parameters
+        ----------
+        covariance : ndarray, shape (channels, channels)
+            The trial's covariance in ``band``, in uV^2.
+
+        Returns
+        -------
+        ndarray, shape (channels,)
+            Higher is better. Only their order is used.
+        """
         raise NotImplementedError
 
     def search(
         self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None, names: list[str] | None
     ) -> Selection:
-        weights = np.array([self.trial_weights(np.atleast_2d(np.cov(trial))) for trial in self.filtered(epochs)])
-        ranks = np.argsort(np.argsort(-weights, axis=1, kind="stable"), axis=1)
-        return Selection.by_weight((ranks < self.keep).sum(0) + 1 - (ranks.mean(0) + 1) / epochs.shape[1])
+        covariances = (np.atleast_2d(np.cov(trial)) for trial in self.filtered(epochs))
+        weights = np.array([self.trial_weights(covariance) for covariance in covariances])
+        heaviest_first = np.argsort(-weights, axis=1, kind="stable")
+        ranks = np.argsort(heaviest_first, axis=1)
+        votes = (ranks < self.keep).sum(0)
+        rank_share = (ranks.mean(0) + 1) / epochs.shape[1]  # at most one, so it only breaks ties
+        return Selection.by_weight(votes + 1 - rank_share)
 
 
 class CcsSelector(VotingSelector):
-    """Correlation-based channel selection: a channel's weight is its mean absolute correlation with the others."""
+    """Correlation-based channel selection (``--select ccs``).
+
+    In each trial, a channel's weight is its mean absolute correlation with the others, and the ``keep``
+    heaviest get a vote. The labels are not used.
+
+    Like every `Selector`, it is a scikit-learn transformer of epochs, shape (trials, channels,
+    samples), in uV and starting at the cue.
+
+    Parameters
+    ----------
+    keep : int, default 8
+        How many channels to keep.
+    band : pair of float, default (7.5, 30.0)
+        The edges of the band that is looked at, in Hz.
+    channels : sequence of str, optional
+        The name of each channel of the epochs. With names, a channel that is not EEG is never kept.
+    rate_hz : float, default 250.0
+        The sample rate of the epochs.
+
+    Attributes
+    ----------
+    selected_ : ndarray of int, shape (keep,)
+        The indices of the kept channels, in rising order.
+    selection_ : Selection
+        The ranking of all usable channels. A weight is the votes, plus a fraction for a good mean
+        rank.
+
+    References
+    ----------
+    Padfield (2022). Effective EEG analysis for advanced AI-driven motor imagery BCI systems. PhD
+    thesis, section 6.3.4.
+    """
 
     def trial_weights(self, covariance: np.ndarray) -> np.ndarray:
-        size = np.sqrt(np.diag(covariance)) + 1e-12
-        return np.abs(covariance / np.outer(size, size)).mean(1)
+        deviations = np.sqrt(np.diag(covariance)) + 1e-12
+        return np.abs(covariance / np.outer(deviations, deviations)).mean(1)
 
 
 class CnmfSelector(VotingSelector):
-    """Weights from a rank-3 non-negative factorisation of the covariance: the factor that is furthest from uniform."""
+    """Channel selection by non-negative factorisation of the covariance (``--select cnmf``).
+
+    Each trial's absolute covariance is split into three factors, each scaled from 0 to 1. The one that
+    lies furthest from a uniform 0.5 weighs the channels, and the ``keep`` heaviest get a vote. The
+    labels are not used.
+
+    Like every `Selector`, it is a scikit-learn transformer of epochs, shape (trials, channels,
+    samples), in uV and starting at the cue.
+
+    Parameters
+    ----------
+    keep : int, default 8
+        How many channels to keep.
+    band : pair of float, default (7.5, 30.0)
+        The edges of the band that is looked at, in Hz.
+    channels : sequence of str, optional
+        The name of each channel of the epochs. With names, a channel that is not EEG is never kept.
+    rate_hz : float, default 250.0
+        The sample rate of the epochs.
+
+    Attributes
+    ----------
+    selected_ : ndarray of int, shape (keep,)
+        The indices of the kept channels, in rising order.
+    selection_ : Selection
+        The ranking of all usable channels. A weight is the votes, plus a fraction for a good mean
+        rank.
+
+    References
+    ----------
+    Padfield (2022). Effective EEG analysis for advanced AI-driven motor imagery BCI systems. PhD
+    thesis, section 6.3.4.
+    """
 
     def trial_weights(self, covariance: np.ndarray) -> np.ndarray:
+        factorisation = NMF(min(_NMF_RANK, len(covariance)), init="nndsvda", random_state=0)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # only the order of the weights is used
-            factors = (
-                NMF(min(3, len(covariance)), init="nndsvda", random_state=0).fit(np.abs(covariance) + 1e-12).components_
-            )
+            factors = factorisation.fit(np.abs(covariance) + 1e-12).components_
         scaled = (factors - factors.min(1, keepdims=True)) / (np.ptp(factors, axis=1, keepdims=True) + 1e-12)
-        return scaled[((scaled - 0.5) ** 2).mean(1).argmax()]
+        unevenness = ((scaled - 0.5) ** 2).mean(1)
+        return scaled[unevenness.argmax()]
