@@ -22,7 +22,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from mubridge_bridge.errors import PartlyDriven
-from mubridge_bridge.hand import Hand, openable
+from mubridge_bridge.hand import Hand, SimulatedHand, openable
 from mubridge_bridge.motion import TICK_S, Motion
 from mubridge_bridge.rig import Rig
 from mubridge_bridge.watchdog import Watchdog
@@ -238,10 +238,12 @@ class SafetyLayer:
         Returns
         -------
         bool
-            False if the stop stays, as it does while its button is down or the hand is opening.
+            False if the stop stays, as it does while its button is down, while the hand is opening,
+            and after `close`.
         """
         with self._guarded():
-            if self.latched and not self.opening and not self._hand.stop_pressed():
+            clearable = self.latched and not (self.opening or self._closed)
+            if clearable and not self._hand.stop_pressed():
                 self.latched = False
                 self._go_safe(f"{EMERGENCY} cleared")
         return not self.latched
@@ -282,7 +284,10 @@ class SafetyLayer:
             if self._unstopped:
                 self._stop_outputs()
         self._watchdog.join()
-        self._hand.close()
+        with self._lock:  # a late call from another thread must not reach devices that were given back
+            hand = self._hand
+            self._hand = openable(SimulatedHand(keep=1))
+        hand.close()
 
     def __enter__(self) -> SafetyLayer:
         return self
