@@ -36,18 +36,18 @@ def mubridge(folder: str, port: str, seconds: float, sleep: bool = True) -> None
         def __init__(self):
             self.decided_at = []
 
-        def loop_made(self, loop):
+        def loop_made(self):
             self.ready_at = time.monotonic()
 
-        def run_started(self, loop):
+        def run_started(self, board):
             if not sleep:
-                loop.board.port.sleep = lambda seconds: None
+                board.port.sleep = lambda seconds: None
             self.cpu_before_s = time.process_time()
 
-        def hop_handled(self, loop):
+        def hop_handled(self, board):
             self.decided_at.append(time.monotonic())
 
-        def run_ended(self, loop):
+        def run_ended(self):
             self.cpu_s = time.process_time() - self.cpu_before_s
 
     for name in cli.COMMANDS:  # the real program loads them all, so they count toward its start

@@ -56,6 +56,11 @@ def test_an_old_path_works_as_a_programs_first_import():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+def test_a_lazy_package_still_has_its_submodules_as_attributes():
+    code = "import mubridge_export, mubridge_train.benchmark as b; b.results.OUTPUTS; mubridge_export.filters.Band"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
 def test_a_pickle_finds_its_class_under_the_old_path():
     from mubridge_train import TrainSettings
 

@@ -89,6 +89,10 @@ NAMES = {
     "mubridge_edge.control.model": {
         "check_model_target": "mubridge_export.model_files",
     },
+    "mubridge_edge.emulator.faults": {
+        "DONGLE_TIMEOUT": "mubridge_edge.emulator.radio",
+        "FaultyBoard": "mubridge_edge.emulator.faulty_board",
+    },
     "mubridge_edge.files": {
         "check_replaceable": "mubridge_export.files",
         "starts_with": "mubridge_export.files",

@@ -1,13 +1,14 @@
 """Packages whose public names load on first use, so that a command pays only for what it runs.
 
-The names are those that the package's ``__init__.pyi`` imports, so type checkers and editors see the same list. This
-is the convention of Scientific Python's SPEC 1, without adding its library to the device install.
+The names are those that the package's ``__init__.pyi`` imports, so type checkers and editors see the same list. Its
+submodules load on first use too. This is the convention of Scientific Python's SPEC 1, without adding its
+library to the device install.
 """
 
 from __future__ import annotations
 
 import functools
-import importlib
+import importlib.util
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -31,9 +32,11 @@ def attach(package: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]]
         homes = _homes(package)
         if name == "__all__":
             return list(homes)
-        if name not in homes:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(homes[name]), name)
+        if name in homes:
+            return getattr(importlib.import_module(homes[name]), name)
+        if name.isidentifier() and not name.startswith("_") and importlib.util.find_spec(f"{package}.{name}"):
+            return importlib.import_module(f"{package}.{name}")
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
 
     def names() -> list[str]:
         return sorted({*vars(sys.modules[package]), *_homes(package)})

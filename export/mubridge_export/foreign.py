@@ -7,7 +7,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from mubridge_edge.control.controller import IDLE, ControllerSettings
 from mubridge_edge.control.metadata import ENOUGH_REJECTION_DB
 from mubridge_edge.control.model import Model
 from mubridge_edge.control.recentring import rest_level_db
-from mubridge_edge.control.records import Provenance
+from mubridge_edge.control.records import Int8Report, Provenance
 from mubridge_export import quantising
 from mubridge_export.classes import class_names
 from mubridge_export.comparison import FilteringComparison, compare_filtering
@@ -27,7 +27,6 @@ from mubridge_export.frontend import FrontEnd
 from mubridge_export.mains import HIGHEST_HZ
 from mubridge_export.model_files import check_model_target, replace_model
 from mubridge_export.networks import NetworkScorer
-from mubridge_export.quantising import Int8Report
 from mubridge_export.resampling import resample, to_counts
 from mubridge_export.scorers import AdaptedScorer, WindowFormat, scorer_for
 from mubridge_export.stream import export_stream, noise_counts
@@ -302,6 +301,6 @@ def _provenance(model: object, rate_hz: float, band: Band, warnings: list[str], 
         decoder=f"exported {type(model).__name__}",
         trained_rate_hz=rate_hz,
         warnings=warnings,
-        bands=[[band.low_hz, cast(float, band.high_hz), band.order]],  # None for a high-pass
-        int8=cast("dict[str, float] | None", int8),
+        bands=[[band.low_hz, band.high_hz, band.order]],
+        int8=int8,
     )

@@ -7,36 +7,16 @@ import math
 import tempfile
 import time
 from pathlib import Path
-from typing import TypedDict
 
 import numpy as np
 import onnx
 
+from mubridge_edge.control.records import Int8Report
 from mubridge_export.errors import ExportError, first_line
 from mubridge_export.networks import NetworkScorer
 
 SELF_TEST_TOLERANCE = 0.05  # int8 kernels round differently from one processor to the next
 _CALIBRATION_WINDOWS = 200
-
-
-class Int8Report(TypedDict):
-    """How a quantised network compares with its float original.
-
-    Attributes
-    ----------
-    float_us, int8_us : float
-        Microseconds for one window, on the machine that quantised it.
-    float_bytes, int8_bytes : int
-        The size of each network alone.
-    agreement : float
-        The share of equal decisions, on windows that were not used for calibration.
-    """
-
-    float_us: float
-    float_bytes: int
-    int8_us: float
-    int8_bytes: int
-    agreement: float
 
 
 def quantise(scorer: NetworkScorer, windows: np.ndarray) -> tuple[NetworkScorer, Int8Report]:

@@ -15,7 +15,7 @@ from mubridge_edge import __version__
 from mubridge_edge.board.specs import UV_PER_COUNT, Board
 from mubridge_edge.control.metadata import KEY, Metadata, split_model
 from mubridge_edge.control.model import Model
-from mubridge_edge.control.records import Provenance
+from mubridge_edge.control.records import Provenance, SelfTest
 from mubridge_edge.errors import ModelError
 from mubridge_export.errors import ExportError, first_line
 from mubridge_export.frontend import FrontEnd
@@ -218,7 +218,7 @@ def _build(classifier: Streamable, front_end: FrontEnd, n_channels: int, n_class
     return proto
 
 
-def _self_test(model: Model, tolerance: float) -> dict[str, Any]:
+def _self_test(model: Model, tolerance: float) -> SelfTest:
     """The metadata's ``self_test`` entry.
 
     Of a few simulated inputs it takes the one that the model is least sure of, since a saturated

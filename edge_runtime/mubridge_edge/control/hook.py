@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal, TypeVar
 
 if TYPE_CHECKING:
-    from mubridge_edge.control.loop import ControlLoop
+    from mubridge_edge.board.driver import Cyton
 
 Stage = Literal["guard", "model", "controller", "actuator"]
 """A part of a hop's work. ``guard`` has the wearer check too, and ``actuator`` the safety layer."""
@@ -48,38 +48,26 @@ class Hook:
         """
         return work(*arguments)
 
-    def loop_made(self, loop: ControlLoop) -> None:
-        """Take note that a loop has been built.
+    def loop_made(self) -> None:
+        """Take note that a loop has been built. It has not opened its board yet."""
+
+    def run_started(self, board: Cyton | None) -> None:
+        """Take note that ``ControlLoop.run`` is about to read its first hop.
 
         Parameters
         ----------
-        loop : ControlLoop
-            It has not opened its board yet.
+        board : Cyton or None
+            Streaming; None if the loop was told to wait for one.
         """
 
-    def run_started(self, loop: ControlLoop) -> None:
-        """Take note that `ControlLoop.run` is about to read its first hop.
-
-        Parameters
-        ----------
-        loop : ControlLoop
-            Its board is streaming, unless it was told to wait for one.
-        """
-
-    def hop_handled(self, loop: ControlLoop) -> None:
+    def hop_handled(self, board: Cyton | None) -> None:
         """Take note that a hop has been decided, acted on and logged.
 
         Parameters
         ----------
-        loop : ControlLoop
-            Its counters include this hop.
+        board : Cyton or None
+            Where it came from; None if it was handed to the loop directly.
         """
 
-    def run_ended(self, loop: ControlLoop) -> None:
-        """Take note that `ControlLoop.run` is ending, on time or by an exception.
-
-        Parameters
-        ----------
-        loop : ControlLoop
-            It has not been closed yet.
-        """
+    def run_ended(self) -> None:
+        """Take note that ``ControlLoop.run`` is ending, on time or by an exception. The loop is not closed yet."""

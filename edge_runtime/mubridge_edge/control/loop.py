@@ -146,7 +146,7 @@ class ControlLoop:
         self._stops_waited = 0  # the safety layer's count of stops when the last wait was under way
         self._heard_at = 0.0
         self.safety = SafetyLayer(rig, hand, self._report.safe, clock, watchdog)
-        self._hook.loop_made(self)
+        self._hook.loop_made()
 
     @property
     def lost(self) -> int:
@@ -198,12 +198,12 @@ class ControlLoop:
         self._report.start(self.decider.controller.classes, emulated)
         self.safety.withdraw(WAITING)
         end = self._clock() + (math.inf if duration_s is None else duration_s)
-        self._hook.run_started(self)
+        self._hook.run_started(self.board)
         try:
             while self._clock() < end:
                 self._turn()
         finally:
-            self._hook.run_ended(self)
+            self._hook.run_ended()
 
     def handle(self, hop: Hop) -> None:
         """Do everything between a whole hop and the actuators.
@@ -235,7 +235,7 @@ class ControlLoop:
             self.commands += 1
             self._report.command(command, self.safety.grip)
         self._report.wearer_changes(self.decider)
-        self._hook.hop_handled(self)
+        self._hook.hop_handled(self.board)
 
     def report_order(self, order: str, source: str, refusal: str | None) -> None:
         """Log and show what a person told the hand. Any thread may call it.

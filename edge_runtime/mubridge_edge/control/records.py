@@ -136,6 +136,26 @@ class RecordingMark(TypedDict):
     fingerprint: str
 
 
+class Int8Report(TypedDict):
+    """How a quantised network compares with its float original.
+
+    Attributes
+    ----------
+    float_us, int8_us : float
+        Microseconds for one window, on the machine that quantised it.
+    float_bytes, int8_bytes : int
+        The size of each network alone.
+    agreement : float
+        The share of equal decisions, on windows that were not used for calibration.
+    """
+
+    float_us: float
+    float_bytes: int
+    int8_us: float
+    int8_bytes: int
+    agreement: float
+
+
 class Provenance(TypedDict, total=False):
     """Where a model came from. An exported model has few of the keys.
 
@@ -148,12 +168,12 @@ class Provenance(TypedDict, total=False):
     options : dict
         The decoder's parameters.
     bands : list of list of float
-        The low edge in Hz, high edge in Hz and order of each filter.
+        The low edge in Hz, high edge in Hz and order of each filter. A high-pass has None for its high edge.
     pool : int
         How many other people it borrowed from.
     pool_fingerprints : list of str
         Of their recordings.
-    int8 : dict or None
+    int8 : Int8Report or None
         How a quantised network compares with its float original.
     seed : int
         Of the training.
@@ -181,10 +201,10 @@ class Provenance(TypedDict, total=False):
     decoder: str
     selector: str
     options: dict[str, Any]
-    bands: list[list[float]]
+    bands: list[list[float | None]]
     pool: int
     pool_fingerprints: list[str]
-    int8: dict[str, float] | None
+    int8: Int8Report | None
     seed: int
     false_per_minute_budget: float
     default_events: bool

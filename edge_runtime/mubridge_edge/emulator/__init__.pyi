@@ -1,4 +1,5 @@
-from mubridge_edge.emulator.faults import Fault, FaultyBoard
+from mubridge_edge.emulator.faults import Fault
+from mubridge_edge.emulator.faulty_board import FaultyBoard
 from mubridge_edge.emulator.firmware import Firmware
 from mubridge_edge.emulator.radio import Radio
 from mubridge_edge.emulator.replay import ReplayPort

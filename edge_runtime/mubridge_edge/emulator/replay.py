@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 from mubridge_edge.board.port import READ_BYTES
-from mubridge_edge.emulator.faults import FaultyBoard
+from mubridge_edge.emulator.faulty_board import FaultyBoard
 from mubridge_edge.errors import BoardError
 
 _SLEEP_STEP_TICKS = 5  # 20 ms: how far a sleep goes without calling `on_time`

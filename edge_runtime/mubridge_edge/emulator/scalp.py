@@ -5,15 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mubridge_edge.board.specs import FULL_SCALE_COUNTS, UV_PER_COUNT, averaging_gain
+from mubridge_edge.emulator.faults import Fault
 from mubridge_edge.errors import InputError
-
-if TYPE_CHECKING:
-    from mubridge_edge.emulator.faults import Fault
 
 # The second and third, as shares of the first, in OpenBCI's sample recording.
 REAL_HARMONICS = (0.035, 0.014)

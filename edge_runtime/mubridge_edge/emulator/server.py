@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mubridge_edge.board.port import READ_BYTES
-from mubridge_edge.emulator.faults import FaultyBoard
+from mubridge_edge.emulator.faulty_board import FaultyBoard
 from mubridge_edge.errors import InputError
 
 _CATCH_UP_STEPS = 25  # at a time, after a stall

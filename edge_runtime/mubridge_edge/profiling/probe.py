@@ -20,6 +20,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mubridge_bridge import Action, MubridgeError, SimulatedHand, WiredHand, load_rig, simulated_rig
+from mubridge_edge.board.driver import Cyton
 from mubridge_edge.board.port import SerialPort
 from mubridge_edge.commands.terminal import Stopped, stop_on_signals
 from mubridge_edge.control.controller import Controller
@@ -153,8 +154,7 @@ class _LoopWatch(Stopwatch):
         self.late_hops = 0
         self._hop_s = hop_s
 
-    def hop_handled(self, loop: ControlLoop) -> None:
-        board = loop.board
+    def hop_handled(self, board: Cyton | None) -> None:
         if board is not None:
             took_s = time.monotonic() - board.read_at
             next_is_waiting = bool(board.hops.ready)

@@ -19,18 +19,19 @@ class Diary(Hook):
         self._stages.append(stage)
         return work(*arguments)
 
-    def loop_made(self, loop):
-        self.events.append(("made", loop.board is None))
+    def loop_made(self):
+        self.events.append("made")
 
-    def run_started(self, loop):
-        self.events.append(("started", loop.decisions))
+    def run_started(self, board):
+        self.events.append(("started", board.emulated, len(self.stages_by_hop)))
 
-    def hop_handled(self, loop):
+    def hop_handled(self, board):
+        assert board.hops.received
         self.stages_by_hop.append(self._stages)
         self._stages = []
 
-    def run_ended(self, loop):
-        self.events.append(("ended", loop.decisions))
+    def run_ended(self):
+        self.events.append(("ended", len(self.stages_by_hop)))
 
 
 def one_effort():
@@ -40,7 +41,7 @@ def one_effort():
 def test_a_hook_hears_of_every_stage_and_changes_nothing():
     diary = Diary()
     watched = replay(one_effort(), noise(5000), 1.95, hook=diary)
-    assert diary.events == [("made", True), ("started", 0), ("ended", 20)]
+    assert diary.events == ["made", ("started", True, 0), ("ended", 20)]
     assert len(diary.stages_by_hop) == 20
     assert diary.stages_by_hop[0] == ["guard", "model"]
     assert diary.stages_by_hop[9] == ["guard", "model", "actuator", "controller"]

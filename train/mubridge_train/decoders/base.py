@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from mubridge_edge.board.specs import CYTON, DAISY
+from mubridge_edge.control.records import Int8Report
 from mubridge_edge.errors import InputError
 from mubridge_export.filters import Band
 from mubridge_export.frontend import FrontEnd
@@ -29,7 +30,7 @@ Scorer = Callable[[Sequence[int]], float]
 
 _HOPS_PER_S = 10  # at a rate that no board has
 _ROUNDING = 1e-6  # hops; keeps an exact multiple from being rounded the wrong way
-_CONFIDENCE_WORTH = 0.9  # trials; under one, so that confidence never outweighs a right answer
+CONFIDENCE_WORTH = 0.9  # trials; under one, so that confidence never outweighs a right answer
 _Self = TypeVar("_Self", bound="Decoder")
 
 
@@ -283,7 +284,7 @@ class Decoder(ContextMixin, ClassifierMixin, BaseEstimator):
         """
         return getattr(self, "filters_", None)
 
-    def int8_report(self) -> dict[str, float] | None:
+    def int8_report(self) -> Int8Report | None:
         """Tell how the quantised model compares with the float one, for the model's provenance.
 
         Returns
@@ -497,7 +498,7 @@ def fitness(probabilities: np.ndarray, truth: np.ndarray) -> float:
     """
     n_right = np.count_nonzero(probabilities.argmax(1) == truth)
     confidence = probabilities[np.arange(len(truth)), truth].mean()
-    return float(n_right + _CONFIDENCE_WORTH * confidence) / (len(truth) + _CONFIDENCE_WORTH)
+    return float(n_right + CONFIDENCE_WORTH * confidence) / (len(truth) + CONFIDENCE_WORTH)
 
 
 def band_of(edges: Sequence[float], order: int) -> Band:

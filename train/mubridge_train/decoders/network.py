@@ -191,7 +191,8 @@ class NetworkDecoder(Decoder):
         from mubridge_train.nn.learning import validation_split
 
         check_choice("transfer", self.transfer, ("rtl", "mtl", "none"))
-        check_range("epochs", min(self.epochs, self.pool_epochs), 1)
+        check_range("epochs", self.epochs, 1)
+        check_range("pool_epochs", self.pool_epochs, 1)
         self.classes_, numbers = np.unique(labels, return_inverse=True)
         windows = self._thin(features)
         self.scales_ = self.unit_scales(windows)

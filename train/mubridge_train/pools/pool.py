@@ -248,7 +248,7 @@ class Pool:
                 f"The pool holds nobody but {', '.join(names)}, who is being trained. It needs other people."
             )
         retrainable = self.has_signals or not self.bases
-        left_out = self.left_out if retrainable else tuple(names)
+        left_out = self.left_out if retrainable else (*self.left_out, *names)
         return Pool(self.channels, others, self.bands, bases=[], left_out=left_out)
 
     def trained(self, network: str | None = None) -> list[Base]:

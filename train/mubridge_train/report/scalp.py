@@ -79,7 +79,7 @@ def add_electrodes(page: Page, metadata: Metadata) -> None:
     with page.figure("Scalp map of the kept electrodes", 5.5, 4.2) as figure:
         axes = figure.add_subplot()
         _draw_head(axes)
-        for name in candidates & unused:
+        for name in sorted(candidates & unused):
             axes.plot(*flat(name), ".", color="#ccc")
         for pin, name in enumerate(metadata.channels, 1):
             if name in positions():

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from mubridge_edge.control.controller import IDLE
 from mubridge_edge.control.metadata import Metadata
+from mubridge_train.decoders.base import CONFIDENCE_WORTH
 from mubridge_train.decoders.csp import CspDecoder
 from mubridge_train.pipeline.trainer import Trained
 from mubridge_train.recordings.runs import cut_epochs
@@ -17,7 +18,6 @@ from mubridge_train.report.page import COLOURS, GREY, Page, class_colours
 from mubridge_train.report.summary import final_search, percent, search_front
 from mubridge_train.selectors.static import motor_order
 
-_TIE_BREAK_TRIALS = 0.9  # the most that a decoder's `fitness` adds to the trials that were right
 _TIMELINE_S = 180  # more of a run would be too dense to read
 
 
@@ -177,6 +177,6 @@ def _quick_accuracies(trained: Trained, names: Sequence[str]) -> list[float]:
     fitness = CspDecoder(rate_hz=metadata.sample_rate).subset_scorer(epochs, labels, groups)
     accuracies = []
     for size in range(1, len(names) + 1):
-        right = int(fitness(range(size)) * (len(labels) + _TIE_BREAK_TRIALS))
+        right = int(fitness(range(size)) * (len(labels) + CONFIDENCE_WORTH))
         accuracies.append(100 * right / len(labels))
     return accuracies

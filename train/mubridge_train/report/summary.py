@@ -8,7 +8,7 @@ from mubridge_edge.board.specs import BOARDS, NO_BOARD, pin_name
 from mubridge_edge.control.metadata import Metadata
 from mubridge_edge.control.records import Scores, SelfPacedScores, TrialScores
 from mubridge_edge.control.verdict import WEARABLE_ACCURACY, WEARABLE_HITS, WEARABLE_WRONG, verdict
-from mubridge_export.quantising import Int8Report, describe
+from mubridge_export.quantising import describe
 from mubridge_train.selectors.selection import Selection
 
 __all__ = [
@@ -127,8 +127,9 @@ def model_lines(metadata: Metadata) -> list[str]:
         lines.append(SIMULATED_NOTE)
     lines.append(f"Decoder {origin.get('decoder', 'unknown')}, classes {', '.join(metadata.classes)}")
     lines += _wiring_lines(metadata)
-    if origin.get("int8"):
-        lines.append(describe(cast(Int8Report, origin["int8"])))
+    int8 = origin.get("int8")
+    if int8:
+        lines.append(describe(int8))
     lines += _front_lines(metadata)
     if metadata.scores:
         lines.append(f"Held out in turn: {', '.join(origin.get('held_out', []))}")

@@ -84,7 +84,7 @@ def _side_warnings(channels: Sequence[str], shares: Mapping[str, float]) -> list
 
 def _slow_wave_warnings(model: Model, samples: np.ndarray, usual: np.ndarray) -> list[str]:
     metadata = model.metadata
-    lowest_hz = min(band[0] for band in metadata.provenance["bands"])
+    lowest_hz = min(band[0] or 0.0 for band in metadata.provenance["bands"])
     if lowest_hz >= SLOW_HZ:
         return []
     high_pass = signal.butter(8, SLOW_HZ, "highpass", fs=metadata.sample_rate, output="sos")

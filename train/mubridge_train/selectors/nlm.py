@@ -132,6 +132,8 @@ class Overlap:
             overlaps = self.measure(masks)
             order = np.lexsort((-merit[subsets].sum(1), overlaps))
             yield subsets[order[0]].tolist(), float(overlaps[order[0]])
+            if size == most:
+                return
 
             exact = exact and math.comb(len(channels), size + 1) <= EXACT_SUBSETS
             if exact:
