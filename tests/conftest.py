@@ -1,22 +1,26 @@
 import os
+
+# One thread each, since the tests run a process on each core. NumPy and PyTorch read this as they load.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
 import shutil
-import subprocess
 import tempfile
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from checkout import ROOT
-from microcontroller import simulated
+import stand_ins
+from lockstep import Clock
+from microcontroller import build_simulator, plugged_in, rig_text
 from mubridge_edge.control.model import Model
 from mubridge_train import TrainSettings, read_recordings, simulate_run, train
+from sketch_bench import connected
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
-os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests already run one process on each core
 
 
 @pytest.fixture(autouse=True)
@@ -27,6 +31,15 @@ def own_folders(monkeypatch):
             monkeypatch.setenv(name, folder)
         monkeypatch.setattr("mubridge_edge.control.panel.control_socket.SERVICE_FOLDER", Path(folder, "service"))
         yield Path(folder)
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Simulated time for all of the device code, its threads included."""
+    clock = Clock()
+    stand_ins.install(clock, monkeypatch)
+    yield clock
+    clock.close()
 
 
 @pytest.fixture(scope="session")
@@ -75,11 +88,20 @@ def firmware_build(tmp_path_factory):
     if not (shutil.which("avr-gcc") and Path("/usr/include/simavr").exists() and Path("/usr/share/arduino").exists()):
         pytest.skip("needs the AVR packages that docs/development.md lists")
     build = tmp_path_factory.mktemp("firmware")
-    subprocess.run(["make", "-s", "-C", ROOT / "firmware_bridge/firmware", "simulator", f"BUILD={build}"], check=True)
+    build_simulator(build)
     return build
 
 
 @pytest.fixture
-def mcu(firmware_build, tmp_path):
-    with simulated(firmware_build, tmp_path) as microcontroller:
+def chip(clock, firmware_build, tmp_path, monkeypatch):
+    """The sketch as the bridge's serial port and clock, for a test that steps the safety layer itself."""
+    with connected(firmware_build, tmp_path, monkeypatch) as microcontroller:
+        yield microcontroller
+
+
+@pytest.fixture
+def mcu(clock, firmware_build, tmp_path):
+    """The sketch in lock step behind a real port, which ``tmp_path / "rig.toml"`` names."""
+    (tmp_path / "rig.toml").write_text(rig_text(tmp_path / "mcu"))
+    with plugged_in(clock, firmware_build, tmp_path) as microcontroller:
         yield microcontroller

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from checkout import ROOT
-from commands import run
+from commands import run_process
 
 LAYERS = ["mubridge_bridge", "mubridge_edge", "mubridge_export", "mubridge_train"]
 DEVICE_MAY_IMPORT = {"numpy", "onnxruntime", "serial", "tomli", "tomllib", "gpiod", "smbus2", *sys.stdlib_module_names}
@@ -39,6 +39,6 @@ def test_training_and_export_do_not_import_torch():
 
 def test_a_missing_extra_is_named(tmp_path):
     (tmp_path / "scipy.py").write_text("raise ModuleNotFoundError('gone', name='scipy')")
-    result = run("mubridge", "demo", env={"PYTHONPATH": str(tmp_path)})
+    result = run_process("mubridge", "demo", env={"PYTHONPATH": str(tmp_path)})
     assert result.returncode == 1
     assert 'pip install ".[train]"' in result.stderr and "Traceback" not in result.stderr

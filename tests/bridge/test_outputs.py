@@ -1,13 +1,11 @@
 import itertools
 import runpy
-import time
 
 import gpiod
 import pytest
 import smbus2
 
 from checkout import RIGS
-from commands import wait_for
 from fake_devices import GpioChip, Pca9685Bus, PwmTree
 from mubridge_bridge import Action, ActuatorError, SafetyLayer, WiredHand
 from mubridge_bridge.memory import PositionMemory, default_path
@@ -62,8 +60,10 @@ class Machine:
 
 
 @pytest.fixture
-def machine(tmp_path, monkeypatch):
-    return Machine(tmp_path, monkeypatch)
+def machine(clock, tmp_path, monkeypatch):
+    machine = Machine(tmp_path, monkeypatch)
+    machine.bus.clock = clock.monotonic
+    return machine
 
 
 @pytest.mark.parametrize("name, enable, clock_hz", [("pi5-pca9685", 27, 25e6), ("orin-pca9685", 106, 27e6)])
@@ -266,17 +266,17 @@ def test_a_damaged_memory_is_warned_of(machine, content):
     assert hand.known_positions == {} and "may jump" in hand.warnings[0]
 
 
-def test_positions_reach_the_disk_without_a_clean_exit(machine):
+def test_positions_reach_the_disk_without_a_clean_exit(clock, machine):
     machine.open("pi4-pwm")
     machine.do("right", 0.5)
-    wait_for(lambda: PositionMemory(machine.wiring).positions == machine.layer.positions)
+    clock.wait_for(lambda: PositionMemory(machine.wiring).positions == machine.layer.positions)
 
 
-def test_stop_opens_a_hand_that_has_no_run(machine, monkeypatch):
+def test_stop_opens_a_hand_that_has_no_run(clock, machine, monkeypatch):
     machine.open("pi4-pwm", "0.8", "9")
     machine.do("right", 0.5)
     machine.layer.close()
-    monkeypatch.setattr(pwm, "time", time)
+    monkeypatch.setattr(pwm, "time", clock)
     assert cli.main(["stop", "--rig", str(RIGS / "pi4-pwm.toml"), "--open"]) == 0
     assert machine.pwm.state("pwmchip1/pwm0")["duty_cycle"] == 1_900_000
 

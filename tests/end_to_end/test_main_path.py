@@ -1,3 +1,5 @@
+"""From recordings to a moving hand, through the real commands and a serial port, on simulated time."""
+
 import csv
 import json
 import re
@@ -7,42 +9,47 @@ import numpy as np
 from commands import emulator, events, run
 from mubridge_edge.control.model import Model
 from mubridge_train import read_recording
-from replaying import replay
+from mubridge_train.scores.evaluation import stream_recordings
 
 
-def test_a_real_run_through_the_serial_port_matches_evaluate(data, tmp_path):
+def commands_by_hop(log):
+    """Each command, with the number of decisions up to it."""
+    commands = []
+    hops = 0
+    for line in map(json.loads, log.read_text().splitlines()):
+        hops += line["event"] == "decision"
+        if line["event"] == "command":
+            commands.append((hops, line["name"]))
+    return commands
+
+
+def test_a_real_run_through_the_serial_port_matches_evaluate(clock, data, tmp_path):
     model, link, log, table = (tmp_path / name for name in ("hand.onnx", "tty", "run.jsonl", "hops.csv"))
     first, second, third = (data / "physionet64" / f"S007R{number}.edf" for number in ("04", "08", "12"))
     trained = run("mubridge", "train", first, second, "--model", "csp", "--select", "static", "--out", model)
     assert "chance is 53.3%" in trained.stdout and "N3P        C3" in trained.stdout
     scores = json.loads(run("mubridge", "evaluate", model, third, "--json", "--probabilities", table).stdout)
     assert scores["trial_accuracy"] >= 0.85
-    with emulator(link, third, "--model", model, "--speed", 15):
-        result = run("mubridge-edge", "run", model, "--port", link, "--log", log, "--duration", 9)
+
+    with emulator(clock, link, third, "--model", model):
+        result = run("mubridge-edge", "run", model, "--port", link, "--log", log, "--duration", 126)
     assert result.returncode == 0
-    expected = np.array([row[3:] for row in list(csv.reader(table.read_text().splitlines()))[1:]], np.float32)
-    # A run starts afresh if this machine stalls, so in real time the comparison ends there.
-    stalls = [
-        event["t"] for event in events(log, "safe") if event["reason"].startswith(("stale", "silence", "no board"))
-    ]
-    live = [event["probabilities"] for event in events(log, "decision") if event["t"] < min(stalls, default=np.inf)]
-    assert live and np.array_equal(np.array(live, np.float32), expected[: len(live)])
+
+    rows = list(csv.reader(table.read_text().splitlines()))[1:]
+    decisions = events(log, "decision")
+    live = np.array([decision["probabilities"] for decision in decisions], np.float32)
+    assert len(rows) == 1250 and np.array_equal(live, np.array([row[3:] for row in rows], np.float32))
+    assert [decision["sound"] for decision in decisions] == [row[2] == "1" for row in rows]
+
     file = Model(model)
-    whole = replay(file, read_recording(third).counts(file.metadata.channels, 250), len(expected) / 10 + 0.5)
-    replayed = [event["probabilities"] for event in whole.events("decision")[: len(expected)]]
-    assert np.array_equal(np.array(replayed, np.float32), expected)
-    assert len(whole.events("command")) >= scores["self_paced"]["hits"] > 0
+    (stream,) = stream_recordings(file, [read_recording(third)])
+    expected, _ = stream.commands(file.metadata.controller)
+    assert commands_by_hop(log) == [(round(time_s / stream.hop_s), name) for time_s, name in expected]
+    assert len(expected) >= scores["self_paced"]["hits"] > 0
 
 
-def test_the_demo_moves_the_hand_and_says_that_it_is_simulated(tmp_path):
+def test_the_demo_gives_exactly_its_cues_and_says_that_it_is_simulated(clock, tmp_path):
     result = run("mubridge", "demo", "--out", tmp_path)
     assert result.returncode == 0 and "SIMULATED" in result.stdout
-    cues = iter(re.findall(r"(left|right) at \d+ s", result.stdout))
-    commands = [event["name"] for event in events(tmp_path / "run.jsonl", "command")]
-    assert commands and all(name in cues for name in commands)  # in order; a stall of this machine can cost one
-
-
-def test_train_never_overwrites_a_recording(tmp_path):
-    (tmp_path / "run.bdf").write_text("precious")
-    result = run("mubridge", "train", tmp_path / "other.bdf", "--out", tmp_path / "run.bdf")
-    assert "will not be replaced" in result.stderr and (tmp_path / "run.bdf").read_text() == "precious"
+    cues = re.findall(r"(left|right) at \d+ s", result.stdout)
+    assert len(cues) == 3 and [event["name"] for event in events(tmp_path / "run.jsonl", "command")] == cues

@@ -131,6 +131,7 @@ class Pca9685Bus:
 
     def __init__(self, clock_hz=25e6):
         self.clock_hz, self.connected = clock_hz, True
+        self.clock = time.monotonic
         self.power_on()
 
     def power_on(self):
@@ -146,9 +147,9 @@ class Pca9685Bus:
     def write_byte_data(self, address, register, value):
         asleep = self.read_byte_data(address, 0x00) & 0x10
         if register == 0x00 and asleep and not value & 0x10:
-            self.woke_at = time.monotonic()
+            self.woke_at = self.clock()
         elif 0x06 <= register < 0x46:
-            assert time.monotonic() - self.woke_at >= 0.0005, "the oscillator has not settled"
+            assert self.clock() - self.woke_at >= 0.0005, "the oscillator has not settled"
         if 0xFA <= register <= 0xFD:
             self.registers[register - 0xFA + 0x06 : 0x46 : 4] = bytes([value]) * 16
         elif register != 0xFE or asleep:

@@ -1,15 +1,34 @@
-"""The sketch under simavr: in real time for other processes, and in steps wherever a test judges timing."""
+"""The sketch under simavr.
+
+`stepped` is a clock of its own, for one thread. `plugged_in` is a serial port on a `lockstep.Clock`,
+for whole commands. `in_real_time` is one for other processes.
+"""
 
 import contextlib
-import fcntl
 import os
+import select
 import subprocess
+import threading
+import tty
 
-from checkout import ROOT
+from checkout import FIRMWARE, RIGS
 from commands import wait_for
 
-RIG_TEXT = (ROOT / "hardware/rigs/arduino.toml").read_text()
+RIG_TEXT = (RIGS / "arduino.toml").read_text()
 BOOTLOADER_S = 2.0
+JITTER_US = 12  # other interrupts can delay an edge
+STEP_US = 20  # the example rig's speed limit, in one 20 ms frame
+_BUSY_STEP_S = 0.002  # while the sketch may be about to answer
+_IDLE_STEP_S = 0.02
+_ANSWER_S = 0.01  # the longest frame and its answer are through by then
+
+
+def build_simulator(folder, *settings):
+    subprocess.run(["make", "-s", "-C", FIRMWARE, "simulator", f"BUILD={folder}", *settings], check=True)
+
+
+def rig_text(port):
+    return RIG_TEXT.replace("/dev/ttyACM0", str(port))
 
 
 class Pins:
@@ -26,13 +45,14 @@ class Pins:
         return [width_us for _, width_us in self.pulses(channel)]
 
 
-class Microcontroller(Pins):
-    def __init__(self, process, link, output):
-        self.process, self.link, self._output = process, link, output
-        self.rig_text = RIG_TEXT.replace("/dev/ttyACM0", str(link))
+class PrintedPins(Pins):
+    """The pins up to now, from the output of a simulator that may be running on."""
+
+    def __init__(self, output):
+        self._rows = [line.split() for line in output.read_text().split("\n")[:-1]]
 
     def rows(self):
-        return [line.split() for line in self._output.read_text().split("\n")[:-1]]
+        return self._rows
 
 
 class SteppedMicrocontroller(Pins):
@@ -124,22 +144,50 @@ def stepped(build, folder):
 
 
 @contextlib.contextmanager
-def simulated(build, folder):
-    """One at a time over all test workers: each can fill a core, and two would starve the tests that drive them."""
-    with open(__file__) as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        yield from _in_real_time(build, folder)
+def plugged_in(clock, build, folder):
+    """A chip that has booted, behind the pseudo-terminal ``folder / "mcu"``. Its times are its own."""
+    master, client = os.openpty()
+    tty.setraw(client)
+    link = folder / "mcu"
+    link.symlink_to(os.ttyname(client))
+    with stepped(build, folder) as chip:
+        cable = threading.Thread(target=_carry_bytes, args=(clock, chip, master), daemon=True)
+        clock.start(cable)
+        try:
+            yield chip
+        finally:
+            clock.interrupt(cable, SystemExit())
+            clock.join(cable)
+            link.unlink()
+            os.close(master)
+            os.close(client)
 
 
-def _in_real_time(build, folder):
-    link, output = folder / "mcu", folder / "pins.txt"
+def _carry_bytes(clock, chip, master):
+    def host_has_written():
+        return select.select([master], [], [], 0)[0]
+
+    ahead_s = clock.now_s - chip.monotonic()
+    busy_until_s = 0.0
+    while True:
+        written = clock.wait(host_has_written, _BUSY_STEP_S if clock.now_s < busy_until_s else _IDLE_STEP_S)
+        chip.sleep(max(clock.now_s - ahead_s - chip.monotonic(), 0.0))
+        if chip.in_waiting:
+            os.write(master, chip.read(chip.in_waiting))
+        if written:
+            chip.write(os.read(master, 1024))
+            busy_until_s = clock.now_s + _ANSWER_S
+
+
+@contextlib.contextmanager
+def in_real_time(build, link):
+    """Yields a function that gives the `PrintedPins`."""
+    output = link.with_suffix(".txt")
     with open(output, "w") as file:
         process = subprocess.Popen([build / "simulator", build / "mubridge_hand.elf", link], stdout=file)
-    with contextlib.suppress(PermissionError):  # a real one does not share a processor with the other tests
-        os.setpriority(os.PRIO_PROCESS, process.pid, -10)
     try:
         wait_for(link.exists)
-        yield Microcontroller(process, link, output)
+        yield lambda: PrintedPins(output)
     finally:
         process.terminate()
         process.wait()

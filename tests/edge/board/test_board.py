@@ -1,8 +1,6 @@
 import errno
-import itertools
 import os
 import termios
-import time
 
 import numpy as np
 import pytest
@@ -27,13 +25,11 @@ def replay(channels, *faults):
 
 
 def next_hops(cyton, count):
-    """On a busy machine the emulator can fall silent for a moment."""
-    hops = filter(None, (cyton.read_hop(keep_backlog=True) for _ in range(count + 100)))
-    return np.hstack([hop.counts for hop in itertools.islice(hops, count)])
+    return np.hstack([cyton.read_hop(keep_backlog=True).counts for _ in range(count)])
 
 
 @pytest.mark.parametrize("board, used", [(CYTON, 8), (CYTON, 3), (DAISY, 16), (DAISY, 11)])
-def test_samples_arrive_and_unused_channels_are_off(board, used, tmp_path):
+def test_samples_arrive_and_unused_channels_are_off(clock, board, used, tmp_path):
     firmware = Firmware(signal(board.n_channels))
     with (
         EmulatedBoard(FaultyBoard(firmware), tmp_path / "tty"),
@@ -46,29 +42,30 @@ def test_samples_arrive_and_unused_channels_are_off(board, used, tmp_path):
 
 
 @pytest.mark.parametrize("chunk", [1, 1500])  # the second is more than a pseudo-terminal takes at once
-def test_a_sped_up_emulator_waits_for_its_reader(chunk, tmp_path):
+def test_a_sped_up_emulator_waits_for_its_reader(clock, chunk, tmp_path):
     with (
         EmulatedBoard(FaultyBoard(Firmware(signal(8), speed=50)), tmp_path / "tty", chunk),
         Cyton(SerialPort(str(tmp_path / "tty"))) as cyton,
     ):
         cyton.start()
         first = next_hops(cyton, 1)
-        time.sleep(1)
+        clock.sleep(1)
         found = np.hstack([first, next_hops(cyton, 99)])
     assert np.array_equal(found, signal(8)[:, :2500]) and cyton.hops.lost == 0
 
 
-def test_a_sped_up_emulator_keeps_its_last_samples_for_a_slow_reader(tmp_path):
+def test_a_sped_up_emulator_keeps_its_last_samples_for_a_slow_reader(clock, tmp_path):
     board = FaultyBoard(Firmware(signal(8)[:, :50], speed=10))
     with EmulatedBoard(board, tmp_path / "tty"), Cyton(SerialPort(str(tmp_path / "tty"))) as cyton:
         cyton.start()
-        wait_for(lambda: board.firmware.finished)
-        time.sleep(1)
+        clock.wait_for(lambda: board.firmware.finished)
+        clock.sleep(1)
         assert np.array_equal(next_hops(cyton, 2), signal(8)[:, :50])
 
 
 @pytest.mark.parametrize("board_id, channels", [(BoardIds.CYTON_BOARD, 8), (BoardIds.CYTON_DAISY_BOARD, 16)])
 def test_brainflow_reads_the_right_microvolts(board_id, channels, tmp_path):
+    """In real time, since BrainFlow reads the port from C++."""
     params = BrainFlowInputParams()
     params.serial_port = str(tmp_path / "tty")
     BoardShim.disable_board_logger()
@@ -199,11 +196,11 @@ def test_a_late_write_is_not_an_unplugged_dongle_but_a_stuck_one_is(monkeypatch)
     os.close(client)
 
 
-def test_the_link_never_replaces_a_file_and_is_removed(tmp_path):
+def test_the_link_never_replaces_a_file_and_is_removed(clock, tmp_path):
     board = FaultyBoard(Firmware(signal(8)))
     (tmp_path / "notes").write_text("mine")
     with pytest.raises(InputError, match="already exists"):
         EmulatedBoard(board, tmp_path / "notes")
     with EmulatedBoard(board, tmp_path / "tty"):
-        time.sleep(0.05)
+        clock.sleep(0.05)
     assert os.listdir(tmp_path) == ["notes"]

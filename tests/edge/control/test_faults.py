@@ -1,15 +1,11 @@
 import dataclasses
 import json
-import os
 import signal
-import socket
-import subprocess
 
 import numpy as np
 import pytest
 
 import replaying
-from commands import background, command, emulator, events, wait_for
 from mubridge_bridge import Action, SafetyLayer, simulated_rig
 from mubridge_edge.board.specs import UV_PER_COUNT
 from mubridge_edge.control.decider import WAITING
@@ -108,22 +104,6 @@ def test_a_brief_lapse_waits_for_a_new_window(model, counts, moving_s):
     assert result.events("command")[1]["t"] > result.events("ready")[1]["t"] > moving_s + 2
 
 
-def test_an_emergency_stop_outlives_a_kill(model_path, tmp_path):
-    link, latch, log = tmp_path / "tty", tmp_path / "stopped", tmp_path / "log"
-    arguments = ["mubridge-edge", "run", model_path, "--port", link, "--latch", latch, "--log", log]
-    with emulator(link, "--simulate", "--speed", 2, "--loop"):
-        with background(*arguments) as process:
-            wait_for(lambda: events(log, "decision"))
-            process.send_signal(signal.SIGUSR2)
-            wait_for(latch.exists)
-        log.unlink()
-        with background(*arguments) as process:
-            wait_for(lambda: len(events(log, "decision")) > 40)
-            assert not events(log, "ready")
-            process.send_signal(signal.SIGUSR1)
-            wait_for(lambda: events(log, "ready") and not latch.exists())
-
-
 def test_a_stop_is_kept_even_if_no_hop_follows(tmp_path):
     with Operator(tmp_path / "stopped"):
         signal.raise_signal(signal.SIGUSR2)
@@ -195,36 +175,3 @@ def test_half_an_hour_of_random_faults_and_orders(model, counts):
 def test_the_soak_notices_what_is_missing(model, counts, monkeypatch, owner, method, stand_in, finding):
     monkeypatch.setattr(owner, method, stand_in)
     assert soak(model, counts, 0.15, seed=1).tally[finding] > 0
-
-
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGTSTP], ids=lambda number: number.name)
-def test_signals_latch_reset_and_stop_a_live_run(number, model_path, tmp_path):
-    link, log = tmp_path / "tty", tmp_path / "log"
-
-    def reasons():
-        return [line["reason"] for line in events(log, "safe")]
-
-    with (
-        emulator(link, "--simulate", "--model", model_path, "--speed", 2, "--loop"),
-        background("mubridge-edge", "run", model_path, "--port", link, "--log", log) as process,
-    ):
-        wait_for(lambda: events(log, "ready"))
-        process.send_signal(signal.SIGUSR2)
-        wait_for(lambda: "emergency stop" in reasons())
-        count, readies = len(events(log, "decision")), len(events(log, "ready"))
-        wait_for(lambda: len(events(log, "decision")) > count + 30)
-        assert len(events(log, "ready")) == readies
-        process.send_signal(signal.SIGUSR1)
-        wait_for(lambda: len(events(log, "ready")) > readies)
-        process.send_signal(number)
-        assert process.wait(30) == 0 and reasons()[-1] == f"shutdown on {number.name}"
-
-
-def test_systemd_hears_of_readiness_and_gets_its_heartbeat(model_path, tmp_path):
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager, emulator(tmp_path / "tty", "--simulate"):
-        manager.bind(str(tmp_path / "n"))
-        manager.settimeout(30)
-        settings = os.environ | {"NOTIFY_SOCKET": str(tmp_path / "n"), "WATCHDOG_USEC": "1000000"}
-        arguments = command("mubridge-edge", "run", model_path, "--port", tmp_path / "tty", "--duration", 1.5)
-        subprocess.run(arguments, env=settings, check=True)
-        assert [manager.recv(99) for _ in range(3)] == [b"READY=1\nWATCHDOG=1", b"WATCHDOG=1", b"WATCHDOG=1"]

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from checkout import STORED
-from commands import wait_for
 from mubridge_bridge import Action, RigError, SimulatedHand, simulated_rig
 from mubridge_edge.board.hops import Hop
 from mubridge_edge.control import reasons
@@ -264,11 +263,11 @@ def test_a_daisy_is_ignored_only_on_request_and_the_board_is_stopped_at_the_end(
 
 
 @pytest.mark.parametrize("options, checked", [({}, True), ({"check_wearer": False}, False)])
-def test_the_wearer_check_and_the_watchdog_are_on_unless_switched_off(options, checked):
+def test_the_wearer_check_and_the_watchdog_are_on_unless_switched_off(clock, options, checked):
     model, before = Model(STORED / "model-1-wearer.onnx"), threading.active_count()
     with ControlLoop(model, None, simulated_rig(model.metadata.commands), SimulatedHand(), **options) as loop:
         assert bool(loop.decider.wearer) == checked and loop.safety.permit()
-        wait_for(lambda: loop.safety.reason == "permission expired", 5)
+        clock.wait_for(lambda: loop.safety.reason == "permission expired", 5)
     assert bare_loop()[0] and threading.active_count() <= before
 
 

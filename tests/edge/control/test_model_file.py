@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from commands import run
+from commands import run_process
 from mubridge_edge.board.specs import CYTON
 from mubridge_edge.control.model import Model
 from mubridge_edge.errors import InputError, ModelError
@@ -93,7 +93,7 @@ def test_the_command_names_a_foreign_file_in_one_line(trained, tmp_path):
     proto = onnx.load_from_string(trained.content)
     del proto.metadata_props[:]
     onnx.save(proto, tmp_path / "foreign.onnx")
-    result = run("mubridge-edge", "run", tmp_path / "foreign.onnx", "--port", tmp_path / "none")
+    result = run_process("mubridge-edge", "run", tmp_path / "foreign.onnx", "--port", tmp_path / "none")
     assert result.returncode == 1 and result.stderr.count("\n") == 1 and "not a mubridge model" in result.stderr
 
 

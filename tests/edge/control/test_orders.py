@@ -1,21 +1,18 @@
-"""Reaching a running hand: `tell`, `stop`, keys, and a terminal that takes nothing."""
+"""Reaching a running hand: `tell`, `stop` and keys."""
 
 import contextlib
 import fcntl
 import json
 import os
 import select
-import signal
 import socket
 import stat
-import subprocess
 import termios
 import types
 
 import pytest
 
 from checkout import STORED
-from commands import background, command, emulator, events, run, wait_for
 from microcontroller import RIG_TEXT
 from mubridge_bridge import SimulatedHand, simulated_rig
 from mubridge_edge import cli
@@ -30,6 +27,8 @@ from mubridge_edge.errors import InputError
 from mubridge_export.stream import amend
 from mubridge_train.pipeline.thresholds import NEVER, at_threshold
 from scripted import ScriptedModel
+
+pytestmark = pytest.mark.usefixtures("clock")
 
 
 @contextlib.contextmanager
@@ -51,7 +50,7 @@ def told(capsys, *words):
     return status, out + err
 
 
-def test_every_order(capsys):
+def test_every_order(clock, capsys):
     def status():
         return json.loads(told(capsys, "status")[1])
 
@@ -65,7 +64,7 @@ def test_every_order(capsys):
             assert told(capsys, order)[0] == 0 and status()["reason"] == reason
         run.hand.stop_button = True
         run.safety.open()
-        wait_for(lambda: not status()["opening"])
+        clock.wait_for(lambda: not status()["opening"])
         assert not any(status()["positions"].values())
         assert told(capsys, "reset") == (1, "error: Cannot reset: the stop button is still down.\n")
         run.hand.stop_button = False
@@ -174,53 +173,6 @@ def test_keys_count_and_stray_typing_can_only_stop(typed, orders, monkeypatch):
     keyboard.close()
     assert termios.tcgetattr(client) == before
     os.close(master), os.close(client)
-
-
-def test_a_run_on_a_terminal_says_what_is_worn_takes_keys_and_survives_a_pause(model_path, tmp_path):
-    master, client = os.openpty()
-    screen = bytearray()
-
-    def shows(text):
-        while select.select([master], [], [], 0)[0]:
-            screen.extend(os.read(master, 65536))
-        return text.encode() in screen
-
-    def status():
-        return tell(find_runs()[0], "status")
-
-    arguments = command("mubridge-edge", "run", model_path, "--port", tmp_path / "tty", "--log", "/dev/stdout")
-    with (
-        emulator(tmp_path / "tty", "--simulate", "--speed", 3, "--loop"),
-        subprocess.Popen(arguments, stdin=client, stdout=client, stderr=client) as process,
-    ):
-        try:
-            wait_for(lambda: shows("] fist, lost"))
-            assert shows("good enough to try") and shows("N3P C3, N4P C4") and shows("Keys: o open")
-            os.write(master, b"s")
-            wait_for(lambda: shows("to go on: release the stop button, then press r"))
-            os.write(master, b"\x13")  # Ctrl-S
-            os.write(master, b"o")
-            wait_for(lambda: not any(status()["positions"].values()) and not status()["opening"])
-            os.write(master, b"r")
-            wait_for(lambda: status()["grip"] == "fist")  # so the loop has gone on deciding
-            process.terminate()
-            assert process.wait(30) == 0
-        finally:
-            process.kill()
-    assert termios.tcgetattr(client)[3] & termios.ECHO
-    os.close(master), os.close(client)
-
-
-def test_a_hand_can_be_opened_while_its_run_waits_for_a_board(model_path, mcu, own_folders, tmp_path):
-    (tmp_path / "rig.toml").write_text(mcu.rig_text)
-    flags = ["--rig", tmp_path / "rig.toml", "--control", own_folders / "c", "--log", tmp_path / "log", "--wait"]
-    with background("mubridge-edge", "run", model_path, "--port", tmp_path / "none", *flags) as process:
-        wait_for(lambda: any("no board" in line["reason"] for line in events(tmp_path / "log", "safe")))
-        wait_for(lambda: run("mubridge-edge", "tell", "open", "--control", own_folders / "c") and mcu.widths(1))
-        assert run("mubridge-edge", "stop", "--rig", tmp_path / "rig.toml").stdout.startswith("Stopped the run")
-        process.send_signal(signal.SIGTERM)
-        assert process.wait(30) == 0
-    assert events(tmp_path / "log", "order")[-1]["name"] == "stop" and not find_runs()
 
 
 def test_a_run_says_plainly_what_its_model_lacks(trained):

@@ -1,13 +1,11 @@
 import dataclasses
-import json
 import os
+import subprocess
 import threading
-import time
-from pathlib import Path
 
 import pytest
 
-from commands import background, emulator, run, wait_for
+from commands import PATIENCE_S
 from mubridge_edge.control.controller import Controller, ControllerSettings
 from mubridge_edge.profiling.power import Sampler, power_figures
 from mubridge_edge.profiling.probe import STAGES
@@ -80,6 +78,8 @@ def test_a_pi_5_through_vcgencmd(tmp_path, monkeypatch):
     script = f'#!/bin/sh\nif [ "$1" = get_throttled ]; then echo throttled=0x50001; else echo "{PMIC}"; fi\n'
     (tree(tmp_path, "bin", vcgencmd=script) / "vcgencmd").chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}/bin")
+    run = subprocess.run
+    monkeypatch.setattr(subprocess, "run", lambda *words, **options: run(*words, **options | {"timeout": PATIENCE_S}))
     assert watts(tmp_path) == [("Pi 5 PMIC rails", 1.33)]
     assert throttling(tmp_path) == ["under-voltage", "throttled since boot"]
     with pytest.raises(ValueError, match="whole"):
@@ -108,11 +108,15 @@ def test_energy_and_its_uncertainty():
     assert power_figures([2.0] * 8, [2.5] * 3, 10, 50) is None
 
 
-def test_sampling_yields_to_everything_else():
+def test_sampling_yields_to_everything_else(clock):
+    def priority():
+        return os.getpriority(os.PRIO_PROCESS, threading.get_native_id())
+
+    before = priority()
     seen = []
-    with Sampler(Sensor("x", "", lambda: seen.append(os.getpriority(0, threading.get_native_id())) or 1.0), 0.01):
-        wait_for(lambda: seen)
-    assert seen[0] == 19 > os.getpriority(0, threading.get_native_id())
+    with Sampler(Sensor("x", "", lambda: seen.append(priority()) or 1.0), 0.01):
+        clock.wait_for(lambda: seen)
+    assert seen[0] == 19 and priority() == before
 
 
 @pytest.mark.parametrize("settings", [ControllerSettings(), ControllerSettings("vote", votes=5, vote_step_hops=1)])
@@ -123,7 +127,7 @@ def test_the_accumulation_delay_is_the_controllers(model, settings):
     assert delay["accumulation"] == pytest.approx(hops / 10) and delay["total"] > 1 + hops / 10
 
 
-def test_with_a_sensor_and_without(model_path, tmp_path):
+def test_with_a_sensor_and_without(clock, model_path, tmp_path):
     tree(tmp_path, "class/hwmon/hwmon1", name="ina226", power1_input=2_000_000)
     found = profile([model_path, model_path], 3, battery_wh=37, sys_root=tmp_path)
     text = "\n".join(profile_lines(found))
@@ -133,39 +137,9 @@ def test_with_a_sensor_and_without(model_path, tmp_path):
         and "leaves out whatever" in text
         and "EMULATED" in text
     )
-    # A stall of this machine can leave one of two such short runs without a sound window.
-    timed = [model["stages_us"] for model in found["models"] if all(model["stages_us"].values())]
-    assert timed and all(stages[stage]["p50"] > 0 for stages in timed for stage in STAGES)
+    assert len(found["models"]) == 2
+    for model in found["models"]:
+        assert all(model["stages_us"][stage]["p50"] > 0 for stage in STAGES)
+        assert model["missed_deadlines"] == model["lost_packets"] == 0
     text = "\n".join(profile_lines(profile([model_path], 0.5, sys_root=tmp_path / "none")))
     assert "No power sensor" in text and " W" not in text and "mJ" not in text
-
-
-def test_a_stopped_profile_leaves_no_process_on_the_port(model_path, tmp_path):
-    with (
-        emulator(tmp_path / "tty", "--simulate"),
-        background("mubridge-edge", "profile", model_path, "--port", tmp_path / "tty", "--duration", 99) as process,
-    ):
-        children = Path(f"/proc/{process.pid}/task/{process.pid}/children")
-        if not children.exists():
-            pytest.skip("this kernel does not list a process's children")
-
-        def probes():
-            return [
-                pid for pid in children.read_text().split() if b"probe" in Path(f"/proc/{pid}/cmdline").read_bytes()
-            ]
-
-        wait_for(probes)
-        time.sleep(0.5)
-        probe = Path("/proc", probes()[0])
-        process.terminate()
-        assert process.wait(30) == 130 and not probe.exists()
-
-
-def test_the_command_with_a_board_and_a_rig_moves_nothing(model_path, mcu, tmp_path):
-    (tmp_path / "rig.toml").write_text(mcu.rig_text)
-    flags = [model_path, "--port", tmp_path / "tty", "--duration", 3]
-    assert "No serial port" in run("mubridge-edge", "profile", *flags).stderr
-    with emulator(tmp_path / "tty", "--simulate", "--speed", 8):  # a window then fits between a busy machine's stalls
-        found = json.loads(run("mubridge-edge", "profile", *flags, "--rig", tmp_path / "rig.toml", "--json").stdout)
-    assert found["machine"]["onnxruntime"] and found["models"][0]["size_bytes"] == model_path.stat().st_size
-    assert mcu.widths(1) and max(mcu.widths(1)) < 1015

@@ -3,7 +3,7 @@ import csv
 import pytest
 from scipy import stats
 
-from commands import run
+from commands import run, run_process
 from mubridge_edge.errors import InputError
 from mubridge_train import benchmark, simulate_run
 from mubridge_train.benchmark import Pipeline, runner
@@ -86,7 +86,7 @@ def test_local_cores_and_a_dask_cluster_agree_and_a_failure_stops_nothing(cohort
 def test_moabbs_fake_data_set(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))  # MOABB writes MNE's settings file
     flags = ["--pairs", "static:csp@3", "--subjects", "1,2", "--trials-only", "--jobs", 1, "--out", tmp_path / "out"]
-    result = run("mubridge", "benchmark", "FakeDataset", "--moabb", *flags)
+    result = run_process("mubridge", "benchmark", "FakeDataset", "--moabb", *flags)
     rows = table(tmp_path / "out" / "subjects.csv")
     assert len(rows) == 10 and "SIMULATED" in result.stdout, result.stderr
     assert all(0.15 < float(row["accuracy"]) < 0.55 and int(row["n_trials"]) > 100 for row in rows)  # three classes
@@ -107,3 +107,8 @@ def test_intervals_and_paired_tests():
 def test_a_wrong_pair_is_refused_at_once(text, message):
     with pytest.raises(InputError, match=message):
         Pipeline.parse(text)
+
+
+def test_an_interval_stays_within_what_accuracy_can_be():
+    rows = [{"pipeline": "a", "subject": str(i), "accuracy": accuracy} for i, accuracy in enumerate([1.0, 0.4])]
+    assert [benchmark.summarise(rows)[0][key] for key in ("low", "high")] == [0, 1]

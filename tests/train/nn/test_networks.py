@@ -5,7 +5,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from commands import run
+from commands import run, run_process
 from mubridge_edge.control.model import Model
 from mubridge_edge.errors import InputError
 from mubridge_train import Pool, TrainSettings, evaluate, simulate_run, train
@@ -212,7 +212,7 @@ def test_a_pool_file_round_trips_and_bad_ones_are_refused(folder, tmp_path):
 @pytest.mark.parametrize("flags", [("--model", "eegnet"), ("--select", "ics")])
 def test_without_torch_the_extra_is_named(folder, tmp_path, flags):
     (tmp_path / "torch.py").write_text("raise ModuleNotFoundError('gone', name='torch')")
-    result = run(
+    result = run_process(
         "mubridge", "train", folder / "p0_*", *flags, "--out", tmp_path / "m", env={"PYTHONPATH": str(tmp_path)}
     )
     assert result.returncode == 1 and 'pip install ".[cnn]"' in result.stderr

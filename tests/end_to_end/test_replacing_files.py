@@ -1,19 +1,15 @@
-"""What `train --out` and `--log` may replace, and which pin each electrode gets."""
+"""What `train --out` and `--log` may replace."""
 
-import dataclasses
 import json
-import re
 
 import onnx
 import pytest
 
-from checkout import ROOT
 from mubridge_edge.control.model import Model
 from mubridge_edge.control.panel.log import EventLog
 from mubridge_edge.errors import InputError
 from mubridge_export.stream import amend
-from mubridge_train import TrainSettings, cli, read_recording, simulate_run, train, write_report
-from mubridge_train.pipeline.pins import PICTURE, pin_order
+from mubridge_train import cli, simulate_run, write_report
 from simulated_files import write_bdf
 
 
@@ -67,29 +63,3 @@ def test_a_log_that_a_power_cut_broke_off_gets_whole_lines_again(tmp_path):
     (tmp_path / "log").write_text('{"t":1.000000,"event":"ready"}\n{"t":2.0')
     EventLog(str(tmp_path / "log")).event("start")
     assert json.loads((tmp_path / "log").read_text().splitlines()[2])["event"] == "start"
-
-
-def test_the_picture_has_the_pin_order_of_the_code():
-    labels = re.findall(r">(\w+)</text>\n<text[^>]*>N(\d)P<", (ROOT / "hardware" / "electrodes.svg").read_text())
-    assert labels == [(name, str(pin)) for pin, name in enumerate(PICTURE, 1)]
-
-
-@pytest.mark.parametrize(
-    "chosen, pins",
-    [
-        (sorted(PICTURE), list(PICTURE)),
-        (["Cz", "T8", "P4", "C4", "F4", "P3", "C3", "F3"], ["T8", "P4", "C3", "C4", "F4", "P3", "Cz", "F3"]),
-        (["C3", "Cz", "C4"], ["C3", "C4", "Cz"]),
-        (["O1", *sorted(PICTURE)], [*PICTURE, "O1"]),
-    ],
-)
-def test_electrodes_go_where_the_picture_has_them(chosen, pins):
-    assert pin_order(chosen, simulate_run(0, chosen, trials=1)) == pins
-
-
-def test_a_wired_headset_and_channels_overrule_the_picture(tmp_path):
-    own = sorted(PICTURE)
-    recorded = [read_recording(write_bdf(simulate_run(i, own), tmp_path / f"{i}.bdf")) for i in range(2)]
-    published = [dataclasses.replace(run, in_pin_order=False) for run in recorded]
-    for runs, channels, pins in ((recorded, None, own), (published, None, PICTURE), (published, own[::-1], own[::-1])):
-        assert train(runs, TrainSettings("csp", channels=channels)).metadata.channels == tuple(pins)

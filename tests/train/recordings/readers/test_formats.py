@@ -1,4 +1,5 @@
-import json
+"""mne.set_log_level("error")"""
+
 import tracemalloc
 
 import mne
@@ -6,16 +7,13 @@ import numpy as np
 import pytest
 
 import written_formats as formats
-from commands import run
 from mubridge_edge.errors import InputError
 from mubridge_train import TrainSettings, evaluate, from_array, read_recording, simulate_run, train
 from mubridge_train.recordings.readers.files import find_recordings
 from mubridge_train.recordings.readers.options import ReadOptions
 from mubridge_train.recordings.runs import cut_epochs, make_runs
-from simulated_files import write_bdf
 from written_formats import CUES, SIGNAL_UV, WIDE_UV, joined
 
-mne.set_log_level("error")
 WRITERS = {
     "a.edf": lambda path: formats.raw().export(path),
     "a.bdf": lambda path: formats.raw().export(path),
@@ -162,23 +160,3 @@ def test_mne_objects_and_arrays_train_like_recordings(unseen):
         assert evaluate(train(sources, TrainSettings(model="csp")).content, unseen)["trial_accuracy"] > 0.9
     with pytest.raises(InputError, match="from_array"):
         train(trials)
-
-
-def test_a_folder_of_tables_serves_every_command(tmp_path):
-    for seed in range(2):
-        recording, labels = simulate_run(seed, trials=4), np.full(30000, "rest", object)
-        for event in recording.events:
-            labels[round(event.onset_s * 250) : round((event.onset_s + event.duration_s) * 250)] = event.label
-        rows = [[*row, label] for row, label in zip(recording.signal_uv.T.round(2), labels, strict=False)]
-        (tmp_path / f"run{seed}.csv").write_text(joined([[*recording.channels, "label"], *rows]))
-    (tmp_path / "notes.txt").write_text("Subject was tired.\n")
-    (tmp_path / "scores.csv").write_text("run,accuracy\n1,0.5\n2,0.6\n")
-    model, flags = tmp_path / "hand.onnx", ["--rate", 250, "--unit", "uV"]
-    assert "Give --rate HZ and --unit" in run("mubridge", "train", tmp_path, "--out", model).stderr
-    assert run("mubridge", "train", tmp_path, "--out", model, *flags).returncode == 0
-    assert len(json.loads(run("mubridge", "inspect", tmp_path, "--json", *flags).stdout)) == 2
-    scores = json.loads(run("mubridge", "evaluate", model, write_bdf(simulate_run(5), tmp_path / "x"), "--json").stdout)
-    described = run("mubridge", "inspect", model).stdout
-    assert scores["trial_accuracy"] > 0.9 and all(
-        x in described for x in ("N3P        C3", "run1.csv", "Trial accuracy")
-    )

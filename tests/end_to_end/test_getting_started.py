@@ -1,0 +1,33 @@
+"""The page's own commands, with the emulator for the dongle and simavr for the Arduino."""
+
+import re
+import shlex
+
+from checkout import ROOT
+from commands import emulator, events, run
+from mubridge_edge.setup.cues import cue_schedule
+
+TRIALS = 5
+RUN_S = 36
+
+
+def test_the_getting_started_page_ends_in_pulses(clock, mcu, tmp_path):
+    page = (ROOT / "docs" / "getting-started.md").read_text().replace("/dev/ttyUSB0", "tty")
+    lines = re.findall(r"^mubridge(?:-edge)? (?:record|train|doctor|run) .*", page, re.M)
+    steps = [shlex.split(line) for line in lines]
+    assert [step[1] for step in steps] == ["doctor", "record", "record", "train", "doctor", "run"]
+    for seed, step in enumerate(steps):
+        person = ["--seed", seed, "--trials", TRIALS]
+        extra = {"record": person, "train": [], "doctor": ["--yes"], "run": ["--duration", RUN_S]}
+        pulses_before = len(mcu.widths(1))
+        with emulator(clock, tmp_path / "tty", "--simulate", *person):
+            result = run(*step, *extra[step[1]], cwd=tmp_path)
+        assert result.returncode == 0, result.stdout + result.stderr
+        if step[1] == "train":
+            assert "SIMULATED" in result.stdout and "good enough to try" in result.stdout
+
+    schedule = cue_schedule(["left", "right"], TRIALS, seed)
+    cues = [cue.label for cue in schedule if cue.label != "idle" and cue.onset_s < RUN_S - 2]
+    assert [line["name"] for line in events(tmp_path / "run.jsonl", "command")] == cues
+    assert set(cues) == {"left", "right"}
+    assert pulses_before > 0 and max(mcu.widths(1)[pulses_before:]) > 1500
