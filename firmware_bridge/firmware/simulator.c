@@ -8,8 +8,7 @@
  * open button. If the environment names a file in EEPROM, the chip's EEPROM is kept there between runs.
  *
  * A step is a line "MICROSECONDS PRESSED COUNT BYTE...", all decimal; PRESSED has 1 for stop and 2 for open. It prints
- * "T sent BYTE" for each byte that the
- * sketch sends, and ends with "T done".
+ * "T sent BYTE" for each byte that the sketch sends, and ends with "T done".
  */
 #define _GNU_SOURCE
 #include <fcntl.h>
@@ -22,6 +21,7 @@
 #include <unistd.h>
 
 #include <simavr/avr_eeprom.h>
+#include <simavr/avr_extint.h>
 #include <simavr/avr_ioport.h>
 #include <simavr/avr_uart.h>
 #include <simavr/sim_avr.h>
@@ -168,6 +168,8 @@ int main(int count, char **arguments) {
     sketch.frequency = CYCLES_PER_US * 1000000;
     avr_load_firmware(avr, &sketch);
     avr->sleep = no_sleep;
+    /* Otherwise simavr looks at D2 and D3 in every cycle while they are low, for interrupts that the sketch never uses. */
+    for (int i = 0; i < 2; i++) avr_extint_set_strict_lvl_trig(avr, i, 0);
     avr_ioctl(avr, AVR_IOCTL_UART_SET_FLAGS('0'), &no_flags);
     avr_irq_register_notify(uart(UART_IRQ_OUTPUT), on_sent, NULL);
     avr_irq_register_notify(pin('D', 4), on_enable, NULL);
