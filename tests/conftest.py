@@ -3,6 +3,8 @@ import os
 # One thread each, since the tests run a process on each core. NumPy and PyTorch read this as they load.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
+import fcntl
+import pickle
 import shutil
 import tempfile
 from pathlib import Path
@@ -43,6 +45,26 @@ def clock(monkeypatch):
 
 
 @pytest.fixture(scope="session")
+def once(tmp_path_factory):
+    """``once(name, make)`` gives what ``make()`` gave the first of this session's workers to ask."""
+    folder = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        folder = folder.parent
+
+    def get(name, make):
+        with open(folder / f"{name}.pickle", "a+b") as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            file.seek(0)
+            content = file.read()
+            if not content:
+                content = pickle.dumps(make())
+                file.write(content)
+        return pickle.loads(content)
+
+    return get
+
+
+@pytest.fixture(scope="session")
 def data():
     folder = os.environ.get("MUBRIDGE_DATA")
     if not folder:
@@ -57,8 +79,14 @@ def s007(data):
 
 
 @pytest.fixture(scope="session")
-def trained():
-    return train([simulate_run(seed) for seed in range(2)], TrainSettings(model="csp"))
+def s007_content(once, s007):
+    """The model file that the defaults make of the first two."""
+    return once("S007", lambda: train(s007[:2]).content)
+
+
+@pytest.fixture(scope="session")
+def trained(once):
+    return once("trained", lambda: train([simulate_run(seed) for seed in range(2)], TrainSettings(model="csp")))
 
 
 @pytest.fixture(scope="session")

@@ -13,7 +13,7 @@ from mubridge_bridge.outputs import lines, pwm
 from mubridge_bridge.rig_file import parse_rig
 from mubridge_bridge.wired_hand import make_safe
 from mubridge_edge import cli
-from mubridge_edge.setup.doctor import check_rig
+from mubridge_edge.setup.rig_check import check_rig
 
 ORIN_STOP_OHMS = runpy.run_path(RIGS.parent / "draw.py")["ORIN_STOP_OHMS"]
 

@@ -70,8 +70,8 @@ def test_real_eeg_keeps_its_decisions(s007_model, s007, hz, clock_error, kind):
 
 
 @pytest.fixture(scope="module")
-def s007_model(s007):
-    return Model(train(s007[:2]).content)
+def s007_model(s007_content):
+    return Model(s007_content)
 
 
 @pytest.mark.parametrize("kind", ["lose", "fade"])

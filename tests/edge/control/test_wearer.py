@@ -1,6 +1,7 @@
 """Signal that is not this wearer's, and signal that is."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -30,10 +31,10 @@ C3_PIN, C4_PIN = 3, 4
 
 
 @pytest.fixture(scope="module", params=["physionet64/S007", "physionet16/S034"])
-def wearer(request, data):
+def wearer(request, data, once):
     """A strong subject's model, and their held-out run with its counts."""
     runs = read_recordings(data / f"{request.param}R*.edf")
-    content = train(runs[:2]).content
+    content = once(Path(request.param).name, lambda: train(runs[:2]).content)
     model = Model(content)
     model.content = content
     return model, make_runs(runs[2:])[0], runs[2].counts(model.metadata.channels, 250)[:, :30000]
@@ -92,9 +93,8 @@ def test_another_day_is_no_fault_and_gets_a_working_hand(wearer):
     assert found["sound_share"] > 0.9 and found["hits"] >= 0.8 * usual["hits"] > 5
 
 
-def test_another_person_is_held_until_a_recentring_says_otherwise(data):
-    runs = read_recordings(data / "physionet64" / "S007R*.edf")
-    model = Model(train(runs[:2]).content)
+def test_another_person_is_held_until_a_recentring_says_otherwise(data, s007_content):
+    model = Model(s007_content)
     others = [
         read_recording(data / "physionet64" / f"S00{n}R12.edf").counts(model.metadata.channels, 250)
         for n in range(1, 7)

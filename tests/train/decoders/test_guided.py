@@ -60,8 +60,8 @@ def test_the_prior_leans_on_the_band_that_imagery_lowers(band, band_hz):
     assert by_band[band] > 1.25 * np.delete(by_band, band).max()
 
 
-def test_the_default_scores_85_percent_on_a_strong_subject(s007):
-    assert evaluate(train(s007[:2]).content, s007[2])["trial_accuracy"] >= 0.85
+def test_the_default_scores_85_percent_on_a_strong_subject(s007, s007_content):
+    assert evaluate(s007_content, s007[2])["trial_accuracy"] >= 0.85
 
 
 def test_a_pool_teaches_what_the_calibration_lacks(pool):

@@ -6,7 +6,7 @@ import pytest
 
 from microcontroller import JITTER_US, RIG_TEXT
 from mubridge_bridge import SafetyLayer
-from mubridge_edge.setup.doctor import check_rig
+from mubridge_edge.setup.rig_check import check_rig
 
 
 def test_doctor_notices_a_pressed_stop_button(mcu, tmp_path):
@@ -28,10 +28,10 @@ def stepped_doctor(chip, tmp_path, monkeypatch, stall_s=0, joints=("index",), co
                 chip.sleep(layer.tick() or 0.001)
 
         layer, stalls = SafetyLayer(rig, hand, clock=chip.monotonic, watchdog=False), [stall_s]
-        monkeypatch.setattr("mubridge_edge.setup.doctor.time", types.SimpleNamespace(sleep=sleep))
+        monkeypatch.setattr("mubridge_edge.setup.rig_check.time", types.SimpleNamespace(sleep=sleep))
         return layer
 
-    monkeypatch.setattr("mubridge_edge.setup.doctor.SafetyLayer", stepped_layer)
+    monkeypatch.setattr("mubridge_edge.setup.rig_check.SafetyLayer", stepped_layer)
     (tmp_path / "rig.toml").write_text(RIG_TEXT)
     allowed = tuple(f"Move {name}" for name in joints)
     return list(check_rig(tmp_path / "rig.toml", None, confirm or (lambda text: text.startswith(allowed)), True))
