@@ -31,7 +31,7 @@ def test_the_device_needs_no_desktop_package(package):
 
 def test_training_and_export_do_not_import_torch():
     code = (
-        "import sys, mubridge_export, mubridge_train as m; m.train([m.simulate_run(0), m.simulate_run(1)]);"
+        "import sys, mubridge_export, mubridge_train as m; m.train([m.simulate_run(n, trials=4) for n in (0, 1)]);"
         "sys.exit('torch' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

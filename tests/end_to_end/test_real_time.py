@@ -20,6 +20,7 @@ from mubridge_bridge import SafetyLayer, SimulatedHand, simulated_rig
 from mubridge_edge.control.panel.control_socket import find_runs, tell
 from mubridge_edge.emulator import EmulatedBoard, FaultyBoard, Firmware
 from mubridge_edge.errors import InputError
+from mubridge_edge.setup.cues import cue_schedule
 from mubridge_train import simulate_run
 
 SPEED = 8  # of the emulated board, so that a whole window soon fits between two stalls
@@ -97,7 +98,7 @@ def test_a_run_on_a_terminal_says_what_is_worn_takes_keys_and_survives_a_pause(m
         with contextlib.suppress(InputError):  # a stalled run does not answer
             return condition(tell(find_runs()[0], "status"))
 
-    only_fists = simulate_run(7, classes=["right"])  # so that nothing but a key opens the hand
+    only_fists = simulate_run(7, schedule=cue_schedule(["right"], 8, 0))  # so that nothing but a key opens the hand
     terminal = {"stdin": client, "stdout": client, "stderr": client}
     with (
         board(only_fists.counts(only_fists.channels, 250), tmp_path / "tty"),

@@ -14,7 +14,10 @@ from simulated_files import write_bdf
 
 
 def test_a_replaced_model_is_kept_with_its_report(trained, tmp_path, capsys):
-    out, runs = tmp_path / "hand.onnx", [str(write_bdf(simulate_run(i), tmp_path / f"{i}.bdf")) for i in range(2)]
+    out, runs = (
+        tmp_path / "hand.onnx",
+        [str(write_bdf(simulate_run(i, trials=4), tmp_path / f"{i}.bdf")) for i in range(2)],
+    )
     first = amend(trained.content, events={"a": "b"})
     out.write_bytes(first)
     write_report(trained, tmp_path / "hand.html")

@@ -31,7 +31,7 @@ def test_electrodes_go_where_the_picture_has_them(chosen, pins):
 
 def test_a_wired_headset_and_channels_overrule_the_picture(tmp_path):
     own = sorted(PICTURE)
-    recorded = [read_recording(write_bdf(simulate_run(i, own), tmp_path / f"{i}.bdf")) for i in range(2)]
+    recorded = [read_recording(write_bdf(simulate_run(i, own, trials=4), tmp_path / f"{i}.bdf")) for i in range(2)]
     published = [dataclasses.replace(run, in_pin_order=False) for run in recorded]
     for runs, channels, pins in ((recorded, None, own), (published, None, PICTURE), (published, own[::-1], own[::-1])):
         assert train(runs, TrainSettings("csp", channels=channels)).metadata.channels == tuple(pins)
