@@ -10,6 +10,7 @@ from mubridge_bridge import Action, SafetyLayer, simulated_rig
 from mubridge_edge.board.specs import UV_PER_COUNT
 from mubridge_edge.control.decider import WAITING
 from mubridge_edge.control.guard import SignalGuard
+from mubridge_edge.control.model import Model
 from mubridge_edge.control.panel.log import EventLog
 from mubridge_edge.control.panel.service import Operator
 from mubridge_edge.control.wearer import WearerCheck
@@ -39,10 +40,10 @@ def replay(*arguments, **options):
     return replaying.replay(*arguments, rig=dataclasses.replace(simulated_rig(["left"]), commands=toggles), **options)
 
 
-@pytest.fixture
-def moving_s(model, counts):
+@pytest.fixture(scope="module")
+def moving_s(model_path, counts):
     """When the first command comes. The motion lasts a second."""
-    return replay(model, counts, 12).events("command")[0]["t"]
+    return replay(Model(model_path), counts, 12).events("command")[0]["t"]
 
 
 def check_stops_and_resumes(result, fault):

@@ -248,10 +248,10 @@ def test_the_wearer_check_sees_only_whole_sound_seconds(watched):
     assert Decider(watched.model, check_wearer=False).wearer is None
 
 
-def test_the_wearer_checks_fault_holds_the_hand(watched):
+def test_the_wearer_checks_fault_holds_the_hand(watched, monkeypatch):
     watched.wearer.fault = "lifted electrode C4"
     assert watched.decide(Hop(noise(25)))[1:] == ("lifted electrode C4", False)
-    watched.heed_wearer = False
+    monkeypatch.setattr(watched.hook, "heeds_wearer", False)
     assert watched.decide(Hop(noise(25))).fault is None
 
 

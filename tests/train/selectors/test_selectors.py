@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
+from mubridge_edge.control.model import Model
 from mubridge_edge.errors import InputError
 from mubridge_train import TrainSettings, read_recordings, simulate_run, train
+from mubridge_train.pipeline.trainer import Trainer
 from mubridge_train.recordings.places import positions
 from mubridge_train.registry import DECODERS, SELECTORS, make_decoder, make_selector, offer
 from mubridge_train.selectors import nlm
@@ -88,9 +90,8 @@ def test_shuffled_labels_score_at_chance(data, name):
 
 @pytest.mark.parametrize("group, size", [("C", 7), ("C+CP", 14), ("C+CF", 14), ("C+CP+CF", 21), ("motor", 8)])
 def test_static_groups(s007, group, size):
-    channels = train(
-        s007[:2], TrainSettings(model="csp", select="static", select_options={"group": group})
-    ).metadata.channels
+    trainer = Trainer(s007[:2], TrainSettings(model="csp", select="static", select_options={"group": group}))
+    channels = Model(trainer.fit(trainer.runs).content).metadata.channels
     assert len(channels) == size and set(channels) == set(GROUPS[group])
 
 
