@@ -5,37 +5,33 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 
-import numpy as np
-
 from mubridge_edge.errors import InputError
+from mubridge_train.recordings.copies import find_copies
 from mubridge_train.recordings.recording import Recording
 
+# Public since 0.1.0. Nothing here depends on them.
 COMPARED_S = 20
-# Different real runs give at most 0.15, a re-referenced copy about 0.6, and a filtered one 1.
 COPY_COHERENCE = 0.3
-_COMPARED_CHANNELS = 8
-_COMPARED_HZ = (8, 24)
 
 
 def refuse_copies(recordings: Sequence[Recording]) -> None:
-    """Check that no recording is a filtered, resampled or re-referenced copy of another.
+    """Check that no recording is a copy of another, in whole or in part.
 
     A copy would be held out while its original is trained on, and so inflate every score.
 
     Parameters
     ----------
     recordings : sequence of Recording
-        Those within a second of the same length are compared over their first `COMPARED_S`
-        seconds. Recordings under 21 s are not compared.
+        As for `find_copies`. `without_copies` leaves the copies out instead.
 
     Raises
     ------
     InputError
         Naming the first such pair.
     """
-    for first, second in itertools.combinations(recordings, 2):
-        if _is_copy(first, second):
-            raise InputError(f"{second.name} is a processed copy of {first.name}. Give each run once.")
+    if copies := find_copies(recordings):
+        copy, original = copies[0]
+        raise InputError(f"{copy.name} is a processed copy of {original.name}. Give each run once.")
 
 
 def spelling_warnings(
@@ -72,27 +68,3 @@ def spelling_warnings(
         if in_a_file and not joined and not in_the_same_file:
             warnings.append(f"The labels {one!r} and {other!r} are not taken for one class. Join them with --events.")
     return warnings
-
-
-def _is_copy(first: Recording, second: Recording) -> bool:
-    channels = [name for name in first.channels if name in second.channels][:_COMPARED_CHANNELS]
-    long_enough = first.duration_s >= COMPARED_S + 1
-    same_length = abs(first.duration_s - second.duration_s) < 1
-    if not (channels and long_enough and same_length):
-        return False
-    phase_differences = _phases(first, channels) * _phases(second, channels).conj()
-    coherence = np.abs(phase_differences.mean(1))
-    return bool(np.median(coherence) > COPY_COHERENCE)
-
-
-def _phases(recording: Recording, channels: Sequence[str]) -> np.ndarray:
-    """The spectrum of the start, with every bin scaled to size 1.
-
-    Without the sizes, no filter or single tone can sway the comparison.
-    """
-    rows = recording.signal_uv[[recording.channels.index(name) for name in channels]]
-    start = np.diff(rows[:, : round(COMPARED_S * recording.rate_hz) + 1])
-    spectrum = np.fft.rfft(start * np.hanning(start.shape[1]))
-    low_hz, high_hz = _COMPARED_HZ
-    bins = spectrum[:, low_hz * COMPARED_S : high_hz * COMPARED_S]
-    return bins / (np.abs(bins) + 1e-30)

@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 import re
-from pathlib import Path
+from collections.abc import Sequence
+from pathlib import Path, PurePath
 
 from mubridge_edge.errors import InputError
+from mubridge_train.recordings.naming import person_by_scheme, plain_person
 from mubridge_train.recordings.readers.files import find_recordings
+from mubridge_train.recordings.recording import Recording
 
-# Naming schemes that leave no doubt about which part is the person.
-_KNOWN_SCHEMES = (
-    r"(sub-[a-z0-9]+)"  # BIDS
-    r"|^(B\d\d)\d\d[TE](?![a-z0-9])"  # BCI Competition IV 2b: the person, then the day
-    r"|^([a-z]*\d+)(?:R\d+|[TE])(?![a-z0-9])"  # PhysioNet, and BCI Competition IV 2a
-)
-_BEFORE_A_RUN_NUMBER = r"^(.+?)[ _-]+(?:run|ses|session|r)[ _-]*\d+"
-_CERTAIN_PERSON = re.compile(_KNOWN_SCHEMES, re.IGNORECASE)
-_PERSON = re.compile(f"{_KNOWN_SCHEMES}|{_BEFORE_A_RUN_NUMBER}", re.IGNORECASE)
+
+_LISTED_PEOPLE = 4
 
 
 def person_in(file_name: str) -> str | None:
@@ -25,17 +21,48 @@ def person_in(file_name: str) -> str | None:
     Parameters
     ----------
     file_name : str
-        Such as ``sub-03_task-mi_eeg.edf``, ``S007R04.edf``, ``A01T.gdf`` or ``p3_run2.bdf``.
+        Such as ``sub-03_task-mi_eeg.edf``, ``S007R04.edf``, ``A01T.gdf``, ``p3_run2.bdf``,
+        ``BCICIV_eval_ds1a.mat`` or ``data_set_IVa_aa.mat``. Folders before it count only if the
+        name fits no scheme and one of them is plainly a person, as in ``S3/raw.fif``.
 
     Returns
     -------
     str or None
-        For those names ``sub-03``, ``S007``, ``A01`` and ``p3``. None if the name fits no scheme.
+        For those names ``sub-03``, ``S007``, ``A01``, ``p3``, ``ds1a``, ``aa`` and ``S3``. None if
+        the name fits no scheme.
     """
-    match = _PERSON.search(file_name)
-    if match is None:
-        return None
-    return next(part for part in match.groups() if part)
+    path = PurePath(file_name)
+    return person_by_scheme(path.name) or plain_person(path.parts[:-1])
+
+
+def several_people_warnings(recordings: Sequence[Recording]) -> list[str]:
+    """Warn if recordings that are taken for one person's are plainly of several.
+
+    Parameters
+    ----------
+    recordings : sequence of Recording
+        Judged by their names, and by the folders that `read_recordings` found them in. Dates, runs
+        and sessions are not taken for people.
+
+    Returns
+    -------
+    list of str
+        One warning, or none.
+    """
+    people: dict[str, str] = {}
+    for recording in recordings:
+        path = PurePath(recording.name)
+        person = person_by_scheme(path.name, only_certain=True) or plain_person(path.parts)
+        if person:
+            people.setdefault(_identity(person), person)
+    if len(people) < 2:
+        return []
+    names = sorted(people.values())
+    listed = ", ".join(names[:_LISTED_PEOPLE]) + (", ..." if len(names) > _LISTED_PEOPLE else "")
+    return [
+        f"These recordings are named for {len(names)} people ({listed}), and are trained as if they were one. "
+        "A model serves one person: give only their files, and the others' folder as --pool."
+    ]
 
 
 def find_people(folder: str | Path) -> dict[str, list[Path]]:
@@ -65,7 +92,7 @@ def find_people(folder: str | Path) -> dict[str, list[Path]]:
         subfolder = _subfolder(file, folder)
         name = person_in(file.name) or subfolder or file.stem
         people.setdefault(name, []).append(file)
-        if subfolder and not _CERTAIN_PERSON.search(file.name):
+        if subfolder and not person_by_scheme(file.name, only_certain=True):
             subfolders.setdefault(name, set()).add(subfolder)
 
     scattered = [name for name, found in subfolders.items() if len(found) > 1]
@@ -105,6 +132,12 @@ def naming_warnings(folder: str | Path) -> list[str]:
         f"{len(lone)} files, such as {lone[0]}, name no person, so each counts as one. "
         "If they share people, start their names as in sub-01_, or give each person a subfolder."
     ]
+
+
+def _identity(person: str) -> str:
+    """The same for S007, s7 and sub-07, which are one person's files before and after a conversion."""
+    numbered = re.fullmatch(r"(?:[sp]|[a-z]{3,}[ _-]?[sp]?)0*(\d+)", person, re.IGNORECASE)
+    return numbered[1] if numbered else person.lower().removeprefix("sub-")
 
 
 def _subfolder(file: Path, folder: str | Path) -> str | None:

@@ -10,13 +10,16 @@ from pathlib import Path
 
 from mubridge_bridge.errors import MubridgeError
 from mubridge_edge.errors import InputError
+from mubridge_train.recordings.naming import distinct_names
 from mubridge_train.recordings.readers.assemble import assemble
+from mubridge_train.recordings.readers.failures import explain_failure, quiet_libraries
 from mubridge_train.recordings.readers.options import ReadOptions
 from mubridge_train.recordings.readers.signatures import TEXT, recognise
 from mubridge_train.recordings.recording import Recording
 
 PathLike = str | os.PathLike[str]
-_RECORDING_SUFFIXES = (".edf", ".bdf", ".gdf", ".fif", ".xdf", ".vhdr", ".set")
+# Not .mat, .dat or those of text, which also hold labels, notes and the signal of a header file.
+_RECORDING_SUFFIXES = (".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".xdf", ".xdfz", ".vhdr", ".ahdr", ".set")
 
 
 def read_recording(path: PathLike, options: ReadOptions | None = None) -> Recording:
@@ -45,16 +48,7 @@ def read_recording(path: PathLike, options: ReadOptions | None = None) -> Record
         If the file is missing, damaged or in no known format, or needs an option that is not given.
     """
     file = Path(path)
-    options = options or ReadOptions()
-    try:
-        module, kind = recognise(file)
-        reader = importlib.import_module(f"{__package__}.{module}")
-        contents = reader.read(file, kind, options)
-    except (MubridgeError, ImportError):
-        raise
-    except Exception as error:  # a damaged file can fail anywhere inside a library's reader
-        raise InputError(f"Cannot read {file}: {_reason(error, file)}") from error
-    return assemble(file.name, contents, options, file)
+    return _read(file, file.name, options or ReadOptions())
 
 
 def read_recordings(paths: PathLike | Iterable[PathLike], options: ReadOptions | None = None) -> list[Recording]:
@@ -70,7 +64,7 @@ def read_recordings(paths: PathLike | Iterable[PathLike], options: ReadOptions |
     Returns
     -------
     list of Recording
-        One for each file.
+        One for each file, named as `distinct_names` has it: ``raw.fif``, or else ``a/raw.fif``.
 
     Raises
     ------
@@ -81,7 +75,8 @@ def read_recordings(paths: PathLike | Iterable[PathLike], options: ReadOptions |
     files = find_recordings(paths)
     if options and options.events_file and len(files) > 1:
         raise InputError("--events-file serves one recording. For several, put NAME_events.tsv beside each.")
-    return [read_recording(file, options) for file in files]
+    names = distinct_names(files)
+    return [_read(file, name, options or ReadOptions()) for file, name in zip(files, names, strict=True)]
 
 
 def find_recordings(paths: PathLike | Iterable[PathLike]) -> list[Path]:
@@ -112,12 +107,18 @@ def find_recordings(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     return list(by_real_path.values())
 
 
-def _reason(error: Exception, file: Path) -> str:
-    """One short line of an error, without the file's name a second time."""
-    text = str(error)
-    if isinstance(error, OSError) and error.filename == str(file):
-        text = error.strerror or ""
-    return (text or type(error).__name__).splitlines()[0][:200]
+def _read(file: Path, name: str, options: ReadOptions) -> Recording:
+    kind = None
+    try:
+        with quiet_libraries():
+            module, kind = recognise(file)
+            reader = importlib.import_module(f"{__package__}.{module}")
+            contents = reader.read(file, kind, options)
+            return assemble(name, contents, options, file)
+    except (MubridgeError, ImportError):
+        raise
+    except Exception as error:  # a damaged file can fail anywhere inside a library's reader
+        raise InputError(explain_failure(error, file, kind)) from error
 
 
 def _files_meant(path: Path) -> list[Path]:
@@ -148,12 +149,17 @@ def _is_hidden(path: Path) -> bool:
 
 def _is_recording(file: Path) -> bool:
     try:
-        if recognise(file) != TEXT:
-            return True
-        # Imported only for text, since it loads pandas.
-        from mubridge_train.recordings.readers.text_files import is_recording
+        with quiet_libraries():
+            if recognise(file) != TEXT:
+                return True
+            # Imported only for text, since it loads pandas.
+            from mubridge_train.recordings.readers.text_files import is_recording
 
-        return is_recording(file)
-    except InputError:
+            return is_recording(file)
+    except ImportError:
+        raise
+    except OSError:
+        return True  # nobody can tell what it holds, and reading it gives the reason
+    except Exception:
         # A damaged recording is kept, so that reading it tells the user.
-        return file.suffix.lower() in _RECORDING_SUFFIXES
+        return file.name.lower().endswith(_RECORDING_SUFFIXES)

@@ -1,0 +1,136 @@
+"""Recordings that hold the same signal, in whole or in part.
+
+A copy would be held out while its original is trained on, and so inflate every score.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from mubridge_train.recordings.outlines import Outline, alike_stretches, outline_of
+from mubridge_train.recordings.recording import NOT_A_CLASS, Recording
+from mubridge_train.recordings.same_signal import same_signal
+from mubridge_train.recordings.sketches import matches, sketch
+
+__all__ = ["Copy", "find_copies", "find_original", "matches", "sketch", "without_copies"]
+
+_NAMED_IN_A_NOTE = 3
+
+
+class Copy(NamedTuple):
+    """A recording that shares signal with a better one.
+
+    Attributes
+    ----------
+    copy, original : Recording
+        The one to leave out, and the one to keep.
+    """
+
+    copy: Recording
+    original: Recording
+
+
+def without_copies(recordings: Sequence[Recording]) -> tuple[list[Recording], list[str]]:
+    """Keep one of each set of recordings that share signal.
+
+    Parameters
+    ----------
+    recordings : sequence of Recording
+        As for `find_copies`.
+
+    Returns
+    -------
+    kept : list of Recording
+        In the order given. No two of them share signal.
+    notes : list of str
+        One note on all that were left out, or none.
+    """
+    originals = _originals(recordings)
+    kept = [recording for index, recording in enumerate(recordings) if index not in originals]
+    copies = [Copy(recordings[index], recordings[originals[index]]) for index in sorted(originals)]
+    return kept, [_note(copies)] if copies else []
+
+
+def find_copies(recordings: Sequence[Recording]) -> list[Copy]:
+    """Find the recordings that repeat or overlap another.
+
+    Two seconds in common are enough between plain copies. A copy may be trimmed, filtered,
+    resampled, re-referenced, scaled or rounded, and have fewer channels under any names and in any
+    order; the more was done to it, the more seconds it takes.
+
+    Parameters
+    ----------
+    recordings : sequence of Recording
+        Of those that share signal, the original is the one with events, then the one with named
+        channels, then the longer, then the first.
+
+    Returns
+    -------
+    list of Copy
+        In the order given.
+    """
+    originals = _originals(recordings)
+    return [Copy(recordings[index], recordings[originals[index]]) for index in sorted(originals)]
+
+
+def find_original(
+    recording: Recording, outline: Outline, others: Sequence[Outline], load: Callable[[int], Recording]
+) -> int | None:
+    """Look for a recording's signal among others, which need not be in memory.
+
+    Parameters
+    ----------
+    recording : Recording
+        The one to look for.
+    outline : Outline
+        Its outline.
+    others : sequence of Outline
+        Those of the others.
+    load : callable
+        Gives one of the others by its index. It is called only for the few that look alike.
+
+    Returns
+    -------
+    int or None
+        The index of the first that shares signal with it.
+    """
+    for index, stretch in alike_stretches(outline, others):
+        if same_signal(recording, load(index), stretch):
+            return index
+    return None
+
+
+def _originals(recordings: Sequence[Recording]) -> dict[int, int]:
+    """The index of each copy's original, by the index of the copy."""
+    if len(recordings) < 2:
+        return {}
+    kept: list[int] = []
+    outlines: list[Outline] = []
+    originals = {}
+    for index in sorted(range(len(recordings)), key=lambda index: _worth(recordings[index]), reverse=True):
+        outline = outline_of(recordings[index])
+        found = find_original(recordings[index], outline, outlines, lambda place: recordings[kept[place]])
+        if found is None:
+            kept.append(index)
+            outlines.append(outline)
+        else:
+            originals[index] = kept[found]
+    return originals
+
+
+def _worth(recording: Recording) -> tuple[bool, bool, float]:
+    has_events = any(not NOT_A_CLASS.match(event.label) for event in recording.events)
+    return has_events, recording.named, round(recording.duration_s, 1)  # resampling may add a sample
+
+
+def _note(copies: Sequence[Copy]) -> str:
+    if len(copies) == 1:
+        copy, original = copies[0]
+        return f"{copy.name} is a copy of {original.name}, in whole or in part, and was left out."
+    pairs = [f"{copy.name} of {original.name}" for copy, original in copies[:_NAMED_IN_A_NOTE]]
+    more = f", and {len(copies) - len(pairs)} more" if len(copies) > len(pairs) else ""
+    return (
+        f"{len(copies)} recordings are copies of others, in whole or in part, and were left out: "
+        f"{', '.join(pairs)}{more}."
+    )
