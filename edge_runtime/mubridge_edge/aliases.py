@@ -107,6 +107,11 @@ NAMES = {
         "MAX_MUSCLE_UV": "mubridge_train.pipeline.guarding",
         "guard_for": "mubridge_train.pipeline.guarding",
     },
+    "mubridge_train.recordings.runs": {
+        "BLOCKS": "mubridge_train.recordings.splitting",
+        "split_blocks": "mubridge_train.recordings.splitting",
+        "splittable": "mubridge_train.recordings.splitting",
+    },
     "mubridge_train.scores.metrics": {"stream_run": "mubridge_train.scores.streams"},
     "mubridge_train.recordings.readers": {
         "PathLike": "mubridge_train.recordings.readers.files",

@@ -50,7 +50,7 @@ def verdict(metadata: Metadata) -> Verdict:
     paced = scores["self_paced"]
     if not scores["better_than_chance"]:
         return Verdict("chance", "This model is no better than chance. Do not wear it.")
-    if paced["false_per_minute"] is None:
+    if paced["false_per_minute"] is None or IDLE not in metadata.classes:
         return Verdict("weak", "This model beats chance, but it has never seen rest. Do not wear it.")
     # These figures are None only where there were no trials.
     inaccurate = (scores["trial_accuracy"] or 0.0) < WEARABLE_ACCURACY

@@ -8,7 +8,8 @@ from mubridge_edge.board.specs import UV_PER_COUNT
 from mubridge_edge.control.model import Model
 from mubridge_edge.errors import InputError
 from mubridge_train import Event, Recording, TrainSettings, evaluate, simulate_run, train
-from mubridge_train.recordings.runs import cut_epochs, make_runs, split_blocks
+from mubridge_train.recordings.runs import cut_epochs, make_runs
+from mubridge_train.recordings.splitting import split_blocks
 from mubridge_train.report.summary import model_lines
 
 CSP = TrainSettings(model="csp")
@@ -127,7 +128,9 @@ def test_too_few_trials_and_a_repeated_run():
     with pytest.raises(InputError, match="Too few trials"):
         train([simulate_run(0, trials=2)])
     with pytest.raises(InputError, match="same signal"):
-        train([simulate_run(0), simulate_run(0)])
+        make_runs([simulate_run(0), simulate_run(0)])
+    provenance = train([simulate_run(0), simulate_run(0)], CSP).metadata.provenance
+    assert len(provenance["recordings"]) == 1 and "cop" in provenance["warnings"][0]
 
 
 def test_flat_and_duplicate_channels_are_left_out_or_refused():

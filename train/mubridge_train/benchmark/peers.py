@@ -93,7 +93,7 @@ def _epochs(runs: Sequence[Run], channels: Sequence[str]) -> tuple[np.ndarray, n
     found = []
     for group, run in enumerate(runs):
         filtered = BAND.apply(run.recording.resampled(channels, rate_hz), rate_hz)
-        trials = run.trials if with_idle else run.cues
+        trials = run.scored_trials if with_idle else run.cues
         for trial in trials:
             start = round((trial.onset_s + SKIP_S) * rate_hz)
             if start + size <= filtered.shape[1]:

@@ -18,12 +18,12 @@ from mubridge_export.errors import first_line
 from mubridge_train.benchmark.peers import peer_score
 from mubridge_train.benchmark.people import Subject
 from mubridge_train.benchmark.rows import Row
-from mubridge_train.checks import MIN_TRIALS
 from mubridge_train.pipeline.settings import DEFAULT_KEEP, TrainSettings
 from mubridge_train.pipeline.trainer import Trainer
+from mubridge_train.pipeline.training_set import training_set
 from mubridge_train.pools.pool import Pool
 from mubridge_train.recordings.recording import Recording
-from mubridge_train.recordings.runs import Run, classes_of, make_runs, splittable
+from mubridge_train.recordings.runs import Run, make_runs
 from mubridge_train.registry import make_decoder, make_selector
 from mubridge_train.scores.metrics import self_paced_scores, trial_scores
 from mubridge_train.scores.streams import stream_run
@@ -38,6 +38,8 @@ UNCUED_S = 60.0  # how much unlabelled signal an uncued pipeline gets
 PACED_COUNTS = ("cues", "hits", "wrong", "false_activations", "rest_minutes")
 
 _PAIR = re.compile(r"(?P<select>\w+):(?P<model>\w+)(?:@(?P<keep>[1-9]\d{0,3}))?(?:\+(?P<help>pool|uncued))?")
+
+_USUAL_WINDOW_S = 2.0  # so that the peers get the same parts as our decoders
 
 
 @dataclass(frozen=True)
@@ -136,9 +138,8 @@ def score_person(
 
 
 def _with_peer_scores(row: Row, recordings: Sequence[Recording], settings: TrainSettings) -> Row:
-    runs = [run for run in make_runs(recordings, settings.events, settings.cue_s) if run.trials]
-    classes = classes_of(runs, MIN_TRIALS + 2)
-    right, n_trials = peer_score(row["pipeline"], splittable(runs, classes))
+    runs = make_runs(recordings, settings.events, settings.cue_s)
+    right, n_trials = peer_score(row["pipeline"], training_set(runs, _USUAL_WINDOW_S).parts)
     return {**row, "accuracy": right / n_trials, "n_trials": n_trials}
 
 

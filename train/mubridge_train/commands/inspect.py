@@ -11,6 +11,7 @@ from mubridge_train.commands import shared
 
 if TYPE_CHECKING:
     from mubridge_train.recordings.recording import Recording
+    from mubridge_train.report.labels import LabelRow
 
 
 class _Description(TypedDict):
@@ -21,6 +22,7 @@ class _Description(TypedDict):
     n_samples: int
     duration_s: float
     events: dict[str, int]
+    labels: list[LabelRow]
     simulated: bool
     warnings: list[str]
 
@@ -28,6 +30,7 @@ class _Description(TypedDict):
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="recordings, folders or globs; or one model")
     parser.add_argument("--json", action="store_true", help="an object for one file, a list for several")
+    shared.add_events(parser)
     shared.add_reading(parser)
 
 
@@ -43,8 +46,11 @@ def run(args: argparse.Namespace) -> None:
 
 def _show_recordings(args: argparse.Namespace) -> None:
     from mubridge_train.recordings.readers.files import read_recordings
+    from mubridge_train.recordings.runs import check_labels_exist
 
-    found = [_describe(recording) for recording in read_recordings(args.files, shared.read_options(args))]
+    recordings = read_recordings(args.files, shared.read_options(args))
+    check_labels_exist(recordings, args.events or {})
+    found = [_describe(recording, args) for recording in recordings]
     if args.json:
         shared.show_json(found[0] if len(found) == 1 else found)
         return
@@ -53,6 +59,8 @@ def _show_recordings(args: argparse.Namespace) -> None:
 
 
 def _lines(item: _Description) -> list[str]:
+    from mubridge_train.report.labels import label_lines
+
     simulated = ", SIMULATED" if item["simulated"] else ""
     events = ", ".join(f"{label} x{count}" for label, count in item["events"].items())
     return [
@@ -60,12 +68,21 @@ def _lines(item: _Description) -> list[str]:
         f"  {len(item['channels'])} channels: {' '.join(item['channels'])}",
         f"  {item['n_samples']} samples at {item['sample_rate']:g} Hz ({item['duration_s']:.1f} s)",
         f"  events: {events or 'none'}",
+        *(f"    {line}" for line in label_lines(item["labels"])),
         *(f"  warning: {text}" for text in item["warnings"]),
     ]
 
 
-def _describe(recording: Recording) -> _Description:
-    warnings = list(recording.warnings)
+def _describe(recording: Recording, args: argparse.Namespace) -> _Description:
+    from mubridge_train.recordings.meanings import read_labels
+    from mubridge_train.recordings.runs import doubt_text, label_run
+    from mubridge_train.report.labels import label_rows
+
+    reading = read_labels(recording, args.events)
+    run = label_run(recording, reading, args.cue_length)
+    warnings = [*recording.warnings, *run.notes]
+    if reading.doubt:
+        warnings.append(doubt_text(reading.doubt, [reading]))
     if not recording.named:
         warnings.append("The file has no montage. Training needs --montage C3,C4,... in pin order.")
     return {
@@ -76,6 +93,7 @@ def _describe(recording: Recording) -> _Description:
         "n_samples": recording.n_samples,
         "duration_s": recording.duration_s,
         "events": dict(sorted(Counter(event.label for event in recording.events).items())),
+        "labels": label_rows([run]),
         "simulated": recording.simulated,
         "warnings": warnings,
     }

@@ -15,6 +15,8 @@ from mubridge_edge.text import printable
 if TYPE_CHECKING:
     from mubridge_train.recordings.readers.options import ReadOptions
 
+_RESERVED_SPELLINGS = {"idle": "idle", "rest": "idle", "sham": "sham", "ignore": "ignore", "note": "note"}
+
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
     """Add the flags that tell what a file leaves out.
@@ -67,8 +69,15 @@ def add_events(parser: argparse.ArgumentParser) -> None:
     parser : argparse.ArgumentParser
         A subcommand's.
     """
-    parser.add_argument("--events", type=_event_map, metavar="T0=idle,T1=left,...", help="the class of each label")
-    parser.add_argument("--cue-length", type=positive, metavar="S", help="default: as the file says, else 4")
+    parser.add_argument(
+        "--events",
+        type=_event_map,
+        metavar="T0=idle,T1=left,...",
+        help="the class of each label, or idle (rest), sham (a cue to do nothing), ignore, or note (takes no time)",
+    )
+    parser.add_argument(
+        "--cue-length", type=positive, metavar="S", help="default: as the file says, else up to its end marker, else 4"
+    )
 
 
 def option(text: str) -> tuple[str, Any]:
@@ -155,5 +164,5 @@ def _event_map(text: str) -> dict[str, str]:
         label, _, name = (part.strip() for part in item.rpartition("="))
         if not label or not name or label in events:
             raise argparse.ArgumentTypeError(f"needs LABEL=CLASS for each label once, got {item!r}")
-        events[label] = "idle" if name.lower() in ("idle", "rest") else name
+        events[label] = _RESERVED_SPELLINGS.get(name.lower(), name)
     return events

@@ -15,6 +15,7 @@ from mubridge_train.registry import DECODERS, DEFAULT_DECODER, DEFAULT_SELECTOR,
 
 if TYPE_CHECKING:
     from mubridge_train.pools.pool import Pool
+    from mubridge_train.recordings.runs import Run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -70,9 +71,8 @@ def run(args: argparse.Namespace) -> None:
     recordings = read_recordings(args.recordings, shared.read_options(args))
     pool = _pool(args) if args.pool else None
     reuse = Model(args.reuse).metadata if args.reuse else None
-    trained = train(recordings, _settings(args), pool, reuse)
+    trained = train(recordings, _settings(args), pool, reuse, _show_labels, lambda text: shared.warn([text]))
     kept = trained.save(out)
-    shared.warn(trained.metadata.provenance["warnings"])
     shared.show([*model_lines(trained.metadata), f"Wrote {Path(out)} ({len(trained.content) / 1000:.0f} kB)"])
     if kept:
         shared.show([f"The model that it replaces is now {kept}"])
@@ -80,6 +80,14 @@ def run(args: argparse.Namespace) -> None:
         page = report_path(out)
         write_report(trained, page)
         shared.show([f"Report: {page}"])
+
+
+def _show_labels(runs: list[Run]) -> None:
+    from mubridge_train.report.labels import label_lines, label_rows
+
+    lines = label_lines(label_rows(runs))
+    if lines:
+        shared.show(["Labels, as understood (--events changes this):", *(f"  {line}" for line in lines)])
 
 
 def _pool(args: argparse.Namespace) -> Pool:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 from sklearn.base import clone
 
 from mubridge_edge.board.electrodes import find_channels
-from mubridge_edge.board.specs import NO_BOARD, board_for
+from mubridge_edge.board.specs import NO_BOARD, RAILED_COUNTS, UV_PER_COUNT, board_for
 from mubridge_edge.control.records import SearchRecord, SelectionRecord
 from mubridge_edge.errors import InputError
 from mubridge_train.checks import usable_channels
@@ -24,6 +25,8 @@ from mubridge_train.selectors.selection import Selection
 from mubridge_train.selectors.static import StaticSelector
 
 _GIVEN = "given"  # in place of a selector's name, when the user names the whole montage
+_MOST_RAILED = 0.25  # of a run; a channel that is railed for longer costs more trials than it is worth
+_ALL_RAILED = 0.9  # the same for a channel that the user asked for
 _LISTED = 16  # channels in a message
 
 
@@ -187,11 +190,14 @@ class ChannelChooser:
 
     def _usable_in(self, recording: Recording, names: list[str], all_needed: bool) -> list[str]:
         signal_uv = recording.signal_uv[find_channels(names, recording.channels, recording.name)]
-        usable = [names[i] for i in usable_channels(signal_uv)]
+        most_railed = _ALL_RAILED if all_needed else _MOST_RAILED
+        usable = [names[i] for i in usable_channels(signal_uv) if _railed_share(signal_uv[i]) <= most_railed]
         unusable = [name for name in names if name not in usable]
         if unusable:
             problem = f"{', '.join(unusable)} in {recording.name}: flat, railed or a duplicate of another channel."
-            if all_needed or not usable:
+            if not usable:
+                raise InputError(f"{problem} That is all of them: check --unit, or record again.")
+            if all_needed:
                 raise InputError(f"{problem} Choose other channels with --channels, or record again.")
             self.warnings.append(f"{problem} Left out.")
         return usable
@@ -205,6 +211,11 @@ class ChannelChooser:
             raise InputError(
                 f"The pool has none of the recordings' channels. It has {', '.join(pool.channels[:_LISTED])}."
             )
+
+
+def _railed_share(signal_uv: np.ndarray) -> float:
+    """How much of the time a board's guard would refuse a channel for its level."""
+    return float(np.mean(np.abs(signal_uv) > RAILED_COUNTS * UV_PER_COUNT))
 
 
 def _names_whole_montage(settings: TrainSettings) -> bool:

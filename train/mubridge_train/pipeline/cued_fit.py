@@ -12,6 +12,7 @@ from sklearn.base import clone
 
 from mubridge_edge.board.specs import Board
 from mubridge_edge.control.controller import IDLE, ControllerSettings
+from mubridge_edge.control.guard import Fault
 from mubridge_edge.errors import InputError
 from mubridge_train.decoders.base import Decoder
 from mubridge_train.decoders.context import DecoderContext
@@ -19,7 +20,8 @@ from mubridge_train.decoders.fusion import STEP_S, STEPS_S, WINDOW_S, WINDOWS_S,
 from mubridge_train.pipeline.fit import Fit, default_controller, finish_fit
 from mubridge_train.pipeline.guarding import flag_faults, hop_faults, marked_bad, spoilt_windows
 from mubridge_train.pipeline.settings import TrainSettings
-from mubridge_train.recordings.runs import SKIP_S, Run, cut_epochs
+from mubridge_train.recordings.recording import Event
+from mubridge_train.recordings.runs import SKIP_S, Run, count_trials, cut_epochs, rest_pieces
 
 _FEWEST_TRIALS = 2  # of each class
 
@@ -68,7 +70,7 @@ def fit_runs(runs: Sequence[Run], channels: list[str], board: Board, template: D
         windows = _clean_windows(runs, counts, decoder, [flag_faults(run) for run in faults])
     except TooFewClean:
         # Muscle throughout can still be fitted, and the scores say how long the guard would hold the hand.
-        windows = _clean_windows(runs, counts, decoder, [flag_faults(run, only_severe=True) for run in faults])
+        windows = _usable_windows(runs, counts, decoder, faults)
     decoder.fit_features(windows.features, windows.labels, windows.trials)
     return finish_fit(decoder, runs, counts, channels, board, guard, controller, faults)
 
@@ -108,6 +110,37 @@ def _tune(
     return controller
 
 
+def _usable_windows(
+    runs: Sequence[Run], counts: Sequence[np.ndarray], decoder: Decoder, faults: Sequence[Sequence[Fault | None]]
+) -> _Windows:
+    """The windows without a severe fault. If they are too few, the error says which faults there are."""
+    try:
+        return _clean_windows(runs, counts, decoder, [flag_faults(run, only_severe=True) for run in faults])
+    except TooFewClean as error:
+        raise TooFewClean(f"{error} {_causes(faults)}") from None
+
+
+def _causes(faults: Sequence[Sequence[Fault | None]]) -> str:
+    hops = [fault for run in faults for fault in run]
+    reasons = Counter(fault.reason for fault in hops if fault and fault.severe)
+    if not reasons:
+        return "The files mark the others as bad. Record more."
+    listed = ", ".join(f"{reason} ({count / len(hops):.0%} of the time)" for reason, count in reasons.most_common(3))
+    return f"The guard finds: {listed}. Choose other electrodes with --channels; if all are like that, check --unit."
+
+
+def _stretches(run: Run, window_s: float) -> list[Event]:
+    """The trials, with each long rest in pieces that count as trials. Together the pieces hold all its windows."""
+    stretches = []
+    for trial in run.trials:
+        first, *later = rest_pieces(trial) if trial.label == IDLE else [trial]
+        stretches.append(first)
+        for piece in later:
+            start_s = max(piece.onset_s - SKIP_S - window_s, trial.onset_s)
+            stretches.append(Event(start_s, piece.onset_s + piece.duration_s - start_s, IDLE))
+    return stretches
+
+
 def _clean_windows(
     runs: Sequence[Run], counts: Sequence[np.ndarray], decoder: Decoder, faulty: Sequence[Sequence[bool]]
 ) -> _Windows:
@@ -121,7 +154,7 @@ def _clean_windows(
     for run, signal, flags in zip(runs, counts, faulty, strict=True):
         spoilt = spoilt_windows(marked_bad(run, flags, decoder.hop / decoder.rate_hz), window_hops)
         run_ends: list[int] = []
-        for trial in run.trials:
+        for trial in _stretches(run, front_end.window / decoder.rate_hz):
             ends = decoder.window_ends(trial.onset_s, trial.duration_s)
             long_enough[trial.label] += len(ends) > 0
             ends = ends[ends < len(spoilt)]
@@ -137,7 +170,7 @@ def _clean_windows(
 
 
 def _check_enough(runs: Sequence[Run], long_enough: Counter[str], clean: Counter[str], window_s: float) -> None:
-    present = Counter(trial.label for run in runs for trial in run.trials)
+    present = count_trials(runs)
     for name in sorted(present):
         if long_enough[name] < min(_FEWEST_TRIALS, present[name]):
             what = "rests" if name == IDLE else f"trials of {name!r}"
@@ -146,7 +179,4 @@ def _check_enough(runs: Sequence[Run], long_enough: Counter[str], clean: Counter
                 "Shorten it with --window, or give the cues' true length with --cue-length."
             )
         if clean[name] < _FEWEST_TRIALS:
-            raise TooFewClean(
-                f"Too few clean trials of {name!r}: the rest hold railed or flat electrodes or large artefacts. "
-                "See `mubridge inspect`, and check --unit."
-            )
+            raise TooFewClean(f"Too few clean trials of {name!r}.")

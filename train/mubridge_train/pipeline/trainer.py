@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,14 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from mubridge_edge.board.specs import NO_BOARD
-from mubridge_edge.control.controller import IDLE
 from mubridge_edge.control.metadata import Metadata, split_model
 from mubridge_edge.control.model import Model
 from mubridge_edge.control.records import Provenance, RecordingMark, SelectionRecord, no_scores
 from mubridge_edge.errors import InputError
 from mubridge_export.model_files import replace_model
 from mubridge_export.stream import amend
-from mubridge_train.checks import MIN_TRIALS
 from mubridge_train.decoders.context import DecoderContext
+from mubridge_train.decoders.fusion import WINDOW_S
 from mubridge_train.pipeline.channel_choice import ChannelChooser
 from mubridge_train.pipeline.cued_fit import fit_runs
 from mubridge_train.pipeline.fit import Fit
@@ -34,18 +33,22 @@ from mubridge_train.pipeline.thresholds import (
     lowest_threshold,
     threshold_curve,
 )
+from mubridge_train.pipeline.training_set import training_set
 from mubridge_train.pipeline.uncued_fit import fit_uncued
 from mubridge_train.pools.pool import Pool
-from mubridge_train.recordings.cross_checks import refuse_copies, spelling_warnings
+from mubridge_train.recordings.copies import without_copies
+from mubridge_train.recordings.cross_checks import spelling_warnings
+from mubridge_train.recordings.meanings import read_labels
+from mubridge_train.recordings.people import several_people_warnings
 from mubridge_train.recordings.readers.objects import as_recordings
 from mubridge_train.recordings.recording import Recording
-from mubridge_train.recordings.runs import Run, classes_of, default_events, make_runs, splittable
+from mubridge_train.recordings.runs import Run, default_events, label_run, make_runs
+from mubridge_train.recordings.splitting import splittable
 from mubridge_train.registry import DEFAULT_DECODER, make_decoder
 from mubridge_train.scores.metrics import score, trial_scores
 from mubridge_train.scores.reliance import leanings
 from mubridge_train.scores.streams import Stream, stream_run
 
-_HELD_OUT_TRIALS = 2  # of each class, beyond those that a fit needs
 _JSON_TYPES = (str, int, float, tuple, type(None))
 
 
@@ -99,6 +102,8 @@ def train(
     settings: TrainSettings | None = None,
     pool: Pool | None = None,
     reuse: Metadata | None = None,
+    on_labelled: Callable[[list[Run]], None] | None = None,
+    on_warning: Callable[[str], None] | None = None,
 ) -> Trained:
     """Train a model on one person's runs.
 
@@ -108,13 +113,17 @@ def train(
     Parameters
     ----------
     recordings : Recording, mne.io.Raw, mne.Epochs or path, or a sequence of them
-        One for each run. A lone run is cut into three blocks.
+        One for each run. A lone run is cut into three blocks. Of copies of one recording, one is used.
     settings : TrainSettings, optional
         By default the ``guided`` decoder on the eight channels of the motor montage.
     pool : Pool, optional
         Other people's data. The person being trained is taken out of it.
     reuse : Metadata, optional
         An earlier model of the same recordings, whose channel search is taken over.
+    on_labelled : callable, optional
+        Gets the list of `Run` as soon as the labels have been read, before anything is fitted.
+    on_warning : callable, optional
+        Gets each warning as soon as it is known, so also those of a training that then fails.
 
     Returns
     -------
@@ -131,8 +140,10 @@ def train(
         stored = reuse.selection
         if not stored.get("searches"):
             raise InputError("--reuse needs a model that was trained with --select.")
-    trained = Trainer(as_recordings(recordings), settings or TrainSettings(), pool, stored).train()
+    trainer = Trainer(as_recordings(recordings), settings or TrainSettings(), pool, stored, on_labelled, on_warning)
+    trained = trainer.train()
     shares, warnings = leanings(Model(trained.content), trained.runs)
+    trainer.warn(warnings)
     provenance = trained.metadata.provenance
     provenance["reliance"] = shares
     provenance["warnings"] += warnings
@@ -152,6 +163,10 @@ class Trainer:
         Other people's data. The person being trained is taken out of it.
     reuse : SelectionRecord, optional
         An earlier model's channel search, to take over.
+    on_labelled : callable, optional
+        Gets the list of `Run` as soon as the labels have been read, before anything is fitted.
+    on_warning : callable, optional
+        Gets each warning as soon as it is known, so also those of a training that then fails.
 
     Attributes
     ----------
@@ -177,38 +192,54 @@ class Trainer:
         settings: TrainSettings,
         pool: Pool | None = None,
         reuse: SelectionRecord | None = None,
+        on_labelled: Callable[[list[Run]], None] | None = None,
+        on_warning: Callable[[str], None] | None = None,
     ) -> None:
         self.settings = settings
-        self.recordings = recordings
         self.selection_s = 0.0
+        self.warnings: list[str] = []
+        self._on_warning = on_warning
         self._fits: dict[tuple[Run, ...], Fit] = {}
-        in_pool = pool.members(recordings) if pool else []
-        self.pool = pool.without(in_pool) if pool else None
         self.decoder_name = settings.model or DEFAULT_DECODER
         self.template = make_decoder(self.decoder_name, **settings.model_options)
 
-        runs = make_runs(recordings, None if settings.no_cues else settings.events, settings.cue_s)
-        refuse_copies(recordings)
-        self.warnings = [f"{recording.name}: {text}" for recording in recordings for text in recording.warnings]
-        self.warnings += spelling_warnings(recordings, settings.events)
+        self.recordings = self._checked(recordings)
+        self.pool = self._without_this_person(pool, recordings) if pool else None
+        runs = self._label()
+        if on_labelled:
+            on_labelled(runs)
         has_cues = any(run.cues for run in runs)
         self.uncued = settings.no_cues or (self.pool is not None and not has_cues)
         if self.uncued:
             self.classes = self._pool_classes()
             self.runs = [Run(run.recording, (), tuple(run.bad)) for run in runs]
         else:
-            self.classes = classes_of(runs, MIN_TRIALS + _HELD_OUT_TRIALS)
-            self.runs = splittable([run for run in runs if run.trials], self.classes)
-            self.warnings += [f"{run.recording.name} has no cues and was not used." for run in runs if not run.trials]
+            self.runs, self.classes, warnings = training_set(runs, self._window_s())
+            self.warn(warnings)
 
         self.chooser = ChannelChooser(self.runs, settings, self.template, self.pool, reuse)
-        self.warnings += self.chooser.warnings
-        self.warnings += [f"{name} is the person being trained, and was left out of the pool." for name in in_pool]
+        self.warn(self.chooser.warnings)
+        if self.chooser.board is NO_BOARD:
+            self.warn([f"No board has {self.chooser.keep} inputs: this model can be evaluated but not run."])
         context = DecoderContext(
             rate_hz=self.chooser.board.rate_hz, seed=settings.seed, pool=self.pool, progress=settings.progress
         )
         self.template.set_context(context)
         self._check_pool_is_used()
+
+    def warn(self, warnings: Iterable[str]) -> None:
+        """Keep warnings for the model's provenance, and pass them on.
+
+        Parameters
+        ----------
+        warnings : iterable of str
+            Sentences for the user. One that was given before is dropped.
+        """
+        for text in warnings:
+            if text not in self.warnings:
+                self.warnings.append(text)
+                if self._on_warning:
+                    self._on_warning(text)
 
     def fit(self, runs: Sequence[Run]) -> Fit:
         """Choose channels and fit a decoder.
@@ -278,6 +309,33 @@ class Trainer:
         )
         return Trained(content, fit, runs, held_out, curve)
 
+    def _checked(self, recordings: Sequence[Recording]) -> list[Recording]:
+        """One of each set of copies."""
+        distinct, notes = without_copies(recordings)
+        self.warn(f"{recording.name}: {text}" for recording in distinct for text in recording.warnings)
+        self.warn(notes)
+        self.warn(several_people_warnings(distinct))
+        self.warn(spelling_warnings(distinct, self.settings.events))
+        return distinct
+
+    def _without_this_person(self, pool: Pool, recordings: Sequence[Recording]) -> Pool:
+        names = pool.members(recordings)
+        self.warn(f"{name} is the person being trained, and was left out of the pool." for name in names)
+        return pool.without(names)
+
+    def _label(self) -> list[Run]:
+        if self.settings.no_cues:  # only the bad stretches matter, so a doubt about the labels does not
+            return [label_run(recording, read_labels(recording)) for recording in self.recordings]
+        runs = make_runs(self.recordings, self.settings.events, self.settings.cue_s)
+        self.warn(f"{run.recording.name}: {text}" for run in runs for text in run.notes)
+        return runs
+
+    def _window_s(self) -> float:
+        """The longest window that the decoder may end up with."""
+        if self.settings.fusion == "fixed":
+            return self.settings.model_options.get("window_s", WINDOW_S)
+        return self.template.window_s
+
     def _fit_anew(self, runs: Sequence[Run]) -> Fit:
         started = time.perf_counter()
         channels = self.chooser.choose(runs)
@@ -317,16 +375,6 @@ class Trainer:
                 f"Neither --model {self.decoder_name} nor --select {self.chooser.name} uses a pool. Drop --pool."
             )
 
-    def _model_warnings(self, fit: Fit) -> list[str]:
-        warnings = list(self.warnings)
-        if IDLE not in self.classes:
-            warnings.append(
-                "The recordings have no rest, so the model has no idle class and is not fit to drive a hand."
-            )
-        if self.chooser.board is NO_BOARD:
-            warnings.append(f"No board has {len(fit.channels)} inputs: this model can be evaluated but not run.")
-        return warnings
-
     def _provenance(self, fit: Fit, held_out: Sequence[Stream]) -> Provenance:
         parameters = fit.decoder.get_params(deep=False)
         others = self.pool.people if self.pool else []
@@ -344,7 +392,7 @@ class Trainer:
             recordings=[RecordingMark(name=own.name, fingerprint=own.fingerprint) for own in self.recordings],
             held_out=[stream.run.recording.name for stream in held_out],
             simulated=any(recording.simulated for recording in self.recordings),
-            warnings=self._model_warnings(fit),
+            warnings=list(self.warnings),
         )
 
 

@@ -1,107 +1,128 @@
-"""Reading the events of a recording as trials, rest and time to ignore.
+"""Laying the events of a recording out in time, once their meanings are known.
 
-A *label* is an event's text in the file, and a *class* is what a decoder is taught. A *trial* is a
-stretch of one class; it is a *cue* unless that class is idle. A *marker* is an event without a
-duration. Each private function below is one rule, and the two public ones apply them in order.
+A *trial* is a stretch of one class. Cues and sham cues get their lengths, ignored stretches theirs,
+and all the time that is left is rest.
 """
 
 from __future__ import annotations
 
-import re
+import bisect
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from mubridge_edge.control.controller import IDLE
-from mubridge_train.recordings.recording import NOT_A_CLASS, Event, Recording
-
-CUE_S = 4.0  # the length of a trial, and of a cue whose marker has none
-SKIP_S = 0.5  # the response to the cue itself, which a prosthesis never has
-GRACE_S = 1.0  # a command this long after a cue still answers it
+from mubridge_train.recordings.meanings import CUE_S, SHORTEST_TRIAL_S, SKIP_S, TICK_S
+from mubridge_train.recordings.recording import Event, Recording
+from mubridge_train.recordings.vocabulary import Meaning, Role
 
 GDF_CUES = {"769": "left", "770": "right", "771": "feet", "772": "tongue"}
 
-_IDLE_LABELS = {"idle", "rest", "t0"}
-_PHYSIONET_NAME = re.compile(r"S\d{3}R(?P<run>\d\d)")
-_PHYSIONET_ONE_FIST_RUNS = (3, 4, 7, 8, 11, 12)
-_PHYSIONET_FISTS_OR_FEET_RUNS = (5, 6, 9, 10, 13, 14)
+BAD_TRIAL = "BAD_rejected trial"
+_LONGEST_CUE_S = 15.0  # an end marker later than this belongs to something else
+_SHORTEST_REST_S = 1.0
+_REJECTION_REACH_S = 8.0  # a marker at the start of a trial rejects the first cue within this time
+_TAKE_TURNS = (Role.CUE, Role.SHAM, Role.REST)
 
-# Such as left_end, "stop" or cueOff, but not "bend".
-_ENDING = re.compile(
-    r"(?<![a-z])(end|stop|off|offset)(?![a-z])|(?<=[a-z])(?-i:End|Stop|Off)",
-    re.IGNORECASE,
-)
-_TICK_S = 0.1  # an event no longer than this marks a moment, and says nothing of a trial's length
-_CUE_FREQUENCY = 1.5  # times the count of the commonest cue; a more frequent marker is no cue
-_STRAY_SHARE = 0.2  # of a marker's occurrences; with more away from the cues, it stands on its own
-_FRAMED_TRIALS = 3  # a stretch that overlaps this many trials is a frame around them
-_SHORTEST_GAP_S = 2 * GRACE_S
+
+class LabelUse(NamedTuple):
+    """What became of one label.
+
+    Attributes
+    ----------
+    label : str
+        As in the file. It is empty for the rest that no event marks.
+    role : Role
+        What it was taken for.
+    name : str or None
+        The class, if it is a cue.
+    n_events : int
+        How many of its events were used.
+    seconds : float
+        The time that they cover.
+    """
+
+    label: str
+    role: Role
+    name: str | None
+    n_events: int
+    seconds: float
 
 
 class Labelling(NamedTuple):
-    """What the events of one recording mean.
+    """The time of one recording, sorted out.
 
     Attributes
     ----------
     trials : tuple of Event
-        In order of onset, each labelled with its class, idle included.
+        In order of onset, each labelled with its class. Rest and sham cues are idle.
     ignored : tuple of Event
         Stretches that are neither a trial nor rest, under their labels in the file.
+    shams : tuple of Event
+        The idle trials that are sham cues.
+    uses : tuple of LabelUse
+        One for each label.
+    notes : tuple of str
+        About cues that were left out.
     """
 
     trials: tuple[Event, ...]
     ignored: tuple[Event, ...]
+    shams: tuple[Event, ...]
+    uses: tuple[LabelUse, ...]
+    notes: tuple[str, ...]
 
 
-def default_events(recording: Recording) -> dict[str, str]:
-    """Give each label of a recording a class, for when the user names none.
-
-    Each label is a class of its own name, except that ``rest``, ``idle``, ``T0`` and ``0`` are
-    idle. PhysioNet's T1 and T2 are named after the run number in the file's name. Of a GDF file
-    with the cue codes 769-772, only those are taken.
-
-    Parameters
-    ----------
-    recording : Recording
-        Its events, format and name are looked at.
-
-    Returns
-    -------
-    dict of str to str
-        The class of each label. Labels such as ``BAD_blink`` and ``boundary`` are left out.
-    """
-    labels = sorted({event.label for event in recording.events if not NOT_A_CLASS.match(event.label)})
-    if gdf_classes := _gdf_classes(recording, labels):
-        return gdf_classes
-    classes = {label: IDLE if _means_rest(recording, label) else label for label in labels}
-    return classes | _physionet_classes(recording, labels)
-
-
-def label_events(recording: Recording, events: Mapping[str, str], cue_s: float | None = None) -> Labelling:
-    """Sort the events of a recording into trials and time to ignore.
+def lay_out(recording: Recording, meanings: Mapping[str, Meaning], cue_s: float | None = None) -> Labelling:
+    """Sort the time of a recording into cues, sham cues, rest and stretches to ignore.
 
     Parameters
     ----------
     recording : Recording
-        The recording, with its events as the file gives them.
-    events : mapping of str to str
-        The class of each label that is to give trials.
+        With its events as the file gives them.
+    meanings : mapping of str to Meaning
+        Of each of its labels.
     cue_s : float, optional
-        The length of every cue in seconds. By default the event's own duration, else `CUE_S`.
+        The length of every cue. By default its own duration, else up to its end marker, else `CUE_S`.
 
     Returns
     -------
     Labelling
-        If no trial is idle, the gaps between the cues are added as idle trials.
+        It has rest only if some event is a trial, since a recording without labels may hold anything.
     """
-    trials = _mapped_trials(recording, events, cue_s)
-    ignored = _unmapped_stretches(recording, events) + _unmapped_cues(recording, events, cue_s)
-    ignored = _without_companions(ignored, trials, recording)
-    ignored = _without_frames(ignored, trials)
-    ignored = _without_rests(ignored)
-    if _rest_is_unmarked(recording, trials):
-        trials += _gaps([*trials, *ignored], recording.duration_s)
-    return Labelling(tuple(sorted(trials)), tuple(ignored))
+    timed = _with_lengths(recording, meanings, cue_s)
+    rejections = [event for event in timed if meanings[event.label].role is Role.REJECTED]
+    ignored = [event for event in timed if meanings[event.label].role in (Role.IGNORED, Role.BAD)]
+    ignored += [event._replace(label=BAD_TRIAL) for event in rejections]
+    kept = []
+    n_rejected = 0
+    for event in timed:
+        role = meanings[event.label].role
+        if role not in _TAKE_TURNS or event.duration_s <= SKIP_S or event.onset_s < 0:
+            continue
+        if role is not Role.REST and any(_holds(rejection, event.onset_s) for rejection in rejections):
+            ignored.append(event._replace(label=BAD_TRIAL))
+            n_rejected += 1
+        else:
+            kept.append(event)
+
+    gaps = []
+    if kept and recording.format != "epochs":  # joined epochs have nothing between them
+        gaps = _gaps([*kept, *ignored], recording.duration_s)
+    trials = [event._replace(label=meanings[event.label].name or IDLE) for event in kept]
+    shams = [event._replace(label=IDLE) for event in kept if meanings[event.label].role is Role.SHAM]
+    notes = []
+    if n_rejected:
+        marks = ", ".join(sorted({event.label for event in rejections}))
+        notes.append(f"{n_rejected} trials are marked as rejected ({marks}), and were left out.")
+    used = kept + [event for event in timed if meanings[event.label].role not in _TAKE_TURNS]
+    return Labelling(
+        trials=tuple(sorted(trials + gaps)),
+        ignored=tuple(sorted(ignored)),
+        shams=tuple(shams),
+        uses=_uses(meanings, used, gaps),
+        notes=tuple(notes),
+    )
 
 
 def overlap(first: Event, second: Event) -> bool:
@@ -124,126 +145,92 @@ def _end_s(event: Event) -> float:
     return event.onset_s + event.duration_s
 
 
-def _gdf_classes(recording: Recording, labels: Sequence[str]) -> dict[str, str]:
-    """GDF has fixed codes for the cues."""
-    if recording.format != "GDF":
-        return {}
-    return {code: name for code, name in GDF_CUES.items() if code in labels}
+def _holds(stretch: Event, time_s: float) -> bool:
+    return stretch.onset_s <= time_s < _end_s(stretch)
 
 
-def _means_rest(recording: Recording, label: str) -> bool:
-    """0 is a label column's value between the cues, but among epochs it numbers a class."""
-    if label == "0":
-        return recording.format != "epochs"
-    return label.lower() in _IDLE_LABELS
+def _with_lengths(recording: Recording, meanings: Mapping[str, Meaning], cue_s: float | None) -> list[Event]:
+    """Every event in order, with the time that it covers as its duration."""
+    events = sorted(recording.events)
+
+    def onsets_s(*roles: Role) -> list[float]:
+        return [event.onset_s for event in events if meanings[event.label].role in roles]
+
+    turns_s = onsets_s(*_TAKE_TURNS)
+    tasks_s = onsets_s(*_TAKE_TURNS, Role.IGNORED)
+    cues_s = onsets_s(Role.CUE, Role.SHAM)
+    ends_s = onsets_s(Role.END)
+    timed = []
+    for event in dict.fromkeys(events):  # a marker that was written twice is one
+        meaning = meanings[event.label]
+        room_s = _until_next(event, turns_s, recording.duration_s)
+        if meaning.role in (Role.CUE, Role.SHAM):
+            length_s = min(_cue_length_s(event, meaning, ends_s, room_s, cue_s), room_s)
+        elif meaning.role is Role.REST:
+            length_s = min(_stated_s(event) or room_s, _until_next(event, tasks_s, recording.duration_s))
+        elif meaning.role is Role.IGNORED and (meaning.shown_briefly or not _stated_s(event)):
+            length_s = min(_cue_length_s(event, meaning, ends_s, room_s, cue_s), room_s)
+        elif meaning.role is Role.REJECTED and not _stated_s(event):
+            length_s = _through_next_cue_s(event, cues_s)
+        elif meaning.role in (Role.NOTE, Role.END):
+            length_s = 0.0
+        else:
+            length_s = event.duration_s
+        timed.append(event._replace(duration_s=max(length_s, 0.0)))
+    return timed
 
 
-def _physionet_classes(recording: Recording, labels: Sequence[str]) -> dict[str, str]:
-    """PhysioNet uses T1 and T2 for different movements in different runs."""
-    match = _PHYSIONET_NAME.search(recording.name)
-    if not match or not set(labels) <= {"T0", "T1", "T2"}:
-        return {}
-    run = int(match["run"])
-    if run in _PHYSIONET_ONE_FIST_RUNS:
-        meanings = {"T1": "left", "T2": "right"}
-    elif run in _PHYSIONET_FISTS_OR_FEET_RUNS:
-        meanings = {"T1": "fists", "T2": "feet"}
-    else:
-        return {}
-    return {label: name for label, name in meanings.items() if label in labels}
+def _stated_s(event: Event) -> float | None:
+    return event.duration_s if event.duration_s > TICK_S else None
 
 
-def _mapped_trials(recording: Recording, events: Mapping[str, str], cue_s: float | None) -> list[Event]:
-    """An event that has a class is a trial, if it starts in the recording and outlasts `SKIP_S`."""
-    mapped = sorted(event for event in recording.events if event.label in events)
-    limits_s = [event.onset_s for event in mapped[1:]] + [recording.duration_s]
-    trials = []
-    for event, limit_s in zip(mapped, limits_s, strict=False):
-        name = events[event.label]
-        length_s = _trial_length_s(event, name, limit_s - event.onset_s, cue_s)
-        if length_s > SKIP_S and event.onset_s >= 0:
-            trials.append(Event(event.onset_s, length_s, name))
-    return trials
+def _until_next(event: Event, onsets_s: Sequence[float], end_s: float) -> float:
+    following = bisect.bisect_right(onsets_s, event.onset_s)
+    next_s = onsets_s[following] if following < len(onsets_s) else end_s
+    return min(next_s, end_s) - event.onset_s
 
 
-def _trial_length_s(event: Event, name: str, room_s: float, cue_s: float | None) -> float:
-    """A trial ends at the next one at the latest. Rest without a duration lasts until then."""
-    stated_s = event.duration_s if event.duration_s > _TICK_S else None
-    if name == IDLE:
-        return min(stated_s or room_s, room_s)
-    return min(cue_s or stated_s or CUE_S, room_s)
+def _cue_length_s(event: Event, meaning: Meaning, ends_s: Sequence[float], room_s: float, cue_s: float | None) -> float:
+    """An end or a duration too short for a trial is that of the picture on the screen."""
+    if cue_s:
+        return cue_s
+    stated_s = _stated_s(event)
+    if stated_s and not (meaning.shown_briefly and stated_s < SHORTEST_TRIAL_S):
+        return stated_s
+    first = bisect.bisect_left(ends_s, event.onset_s + SHORTEST_TRIAL_S)
+    if first < len(ends_s) and ends_s[first] - event.onset_s <= min(room_s, _LONGEST_CUE_S):
+        return ends_s[first] - event.onset_s
+    return CUE_S
 
 
-def _unmapped_stretches(recording: Recording, events: Mapping[str, str]) -> list[Event]:
-    """The time under a label without a class is neither a trial nor rest."""
-    return [event for event in recording.events if event.label not in events and event.duration_s > 0]
-
-
-def _unmapped_cues(recording: Recording, events: Mapping[str, str], cue_s: float | None) -> list[Event]:
-    """A marker without a class, about as frequent as a cue, is the cue of a class left out.
-
-    What follows it is therefore not rest. A marker that is named like an ending starts nothing.
-    """
-    counts = Counter(event.label for event in recording.events)
-    commonest_cue = max((counts[label] for label, name in events.items() if name != IDLE), default=0)
-    cues = []
-    for event in recording.events:
-        if event.label in events or event.duration_s:
-            continue
-        if NOT_A_CLASS.match(event.label) or _ENDING.search(event.label):
-            continue
-        if counts[event.label] <= _CUE_FREQUENCY * commonest_cue:
-            cues.append(event._replace(duration_s=cue_s or CUE_S))
-    return cues
-
-
-def _without_companions(ignored: Sequence[Event], trials: Sequence[Event], recording: Recording) -> list[Event]:
-    """A marker that keeps to the cues, such as their end or a response, is not a cue of its own."""
-    cues = [trial for trial in trials if trial.label != IDLE]
-    counts = Counter(event.label for event in recording.events)
-    strays = Counter(event.label for event in ignored if not _starts_during_a_cue(event, cues))
-    markers = {event.label for event in recording.events if not event.duration_s}
-    companions = {
-        label for label in markers if not NOT_A_CLASS.match(label) and strays[label] <= _STRAY_SHARE * counts[label]
-    }
-    return [event for event in ignored if event.label not in companions]
-
-
-def _starts_during_a_cue(event: Event, cues: Sequence[Event]) -> bool:
-    return any(cue.onset_s <= event.onset_s <= _end_s(cue) + GRACE_S for cue in cues)
-
-
-def _without_frames(ignored: Sequence[Event], trials: Sequence[Event]) -> list[Event]:
-    """A stretch that only frames the trials, such as a session, does not hide the rest in it.
-
-    A stretch that is marked as bad stays, however long it is.
-    """
-    kept = []
-    for event in ignored:
-        if NOT_A_CLASS.match(event.label) or sum(overlap(event, trial) for trial in trials) < _FRAMED_TRIALS:
-            kept.append(event)
-    return kept
-
-
-def _without_rests(ignored: Sequence[Event]) -> list[Event]:
-    """A stretch that is called rest stays free to be rest, even if its label was given no class."""
-    return [event for event in ignored if event.label.lower() not in _IDLE_LABELS]
-
-
-def _rest_is_unmarked(recording: Recording, trials: Sequence[Event]) -> bool:
-    """There are cues and no idle trial. Joined epochs have no rest between them to find."""
-    if not trials or recording.format == "epochs":
-        return False
-    return all(trial.label != IDLE for trial in trials)
+def _through_next_cue_s(event: Event, cues_s: Sequence[float]) -> float:
+    following = bisect.bisect_left(cues_s, event.onset_s)
+    if following < len(cues_s) and cues_s[following] - event.onset_s <= _REJECTION_REACH_S:
+        return cues_s[following] - event.onset_s + TICK_S
+    return 0.0
 
 
 def _gaps(busy: Sequence[Event], end_s: float) -> list[Event]:
-    """With no rest marked, the time between the cues is rest."""
+    """The stretches that no event covers."""
     gaps = []
     free_from_s = 0.0
     for event in [*sorted(busy), Event(end_s, 0, "")]:
-        gap_s = event.onset_s - free_from_s
-        if gap_s >= _SHORTEST_GAP_S:
+        gap_s = min(event.onset_s, end_s) - free_from_s
+        if gap_s > _SHORTEST_REST_S:
             gaps.append(Event(free_from_s, gap_s, IDLE))
         free_from_s = max(free_from_s, _end_s(event))
     return gaps
+
+
+def _uses(meanings: Mapping[str, Meaning], used: Sequence[Event], gaps: Sequence[Event]) -> tuple[LabelUse, ...]:
+    counts = Counter(event.label for event in used)
+    seconds = dict.fromkeys(meanings, 0.0)
+    for event in used:
+        seconds[event.label] += event.duration_s
+    uses = [
+        LabelUse(label, meaning.role, meaning.name, counts[label], seconds[label])
+        for label, meaning in meanings.items()
+    ]
+    if gaps:
+        uses.append(LabelUse("", Role.REST, None, len(gaps), sum(gap.duration_s for gap in gaps)))
+    return tuple(uses)

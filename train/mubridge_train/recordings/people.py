@@ -11,7 +11,6 @@ from mubridge_train.recordings.naming import person_by_scheme, plain_person
 from mubridge_train.recordings.readers.files import find_recordings
 from mubridge_train.recordings.recording import Recording
 
-
 _LISTED_PEOPLE = 4
 
 

@@ -1,39 +1,51 @@
 """Runs: recordings with their events read as classes, and the unit that data is split by.
 
-The rules that turn events into trials are in `mubridge_train.recordings.labelling`.
+`meanings` decides what each label is, and `labelling` lays the events out in time.
 """
 
 from __future__ import annotations
 
 import dataclasses
-import itertools
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mubridge_edge.control.controller import IDLE
 from mubridge_edge.errors import InputError
-from mubridge_train.checks import MIN_TRIALS
-from mubridge_train.recordings.labelling import CUE_S, GRACE_S, SKIP_S, default_events, label_events, overlap
+from mubridge_train.recordings.labelling import LabelUse, lay_out, overlap
+from mubridge_train.recordings.meanings import (
+    CUE_S,
+    GRACE_S,
+    SHORTEST_TRIAL_S,
+    SKIP_S,
+    Reading,
+    default_events,
+    events_flag,
+    read_labels,
+)
 from mubridge_train.recordings.recording import Event, Recording
+from mubridge_train.recordings.vocabulary import Meaning, Role
 
 __all__ = [
-    "BLOCKS",
     "CUE_S",
     "GRACE_S",
     "SKIP_S",
     "Run",
+    "check_labels_exist",
     "classes_of",
+    "count_trials",
     "cut_epochs",
     "default_events",
+    "doubt_text",
+    "label_run",
     "make_runs",
-    "split_blocks",
-    "splittable",
+    "rest_pieces",
 ]
 
-BLOCKS = 3  # the parts that a run is cut into when whole runs cannot be held out
+_LISTED = 20  # labels in a message
+_ROUNDING_S = 1e-6
 _FULL_LENGTH = 0.9  # of an epoch; a shorter trial would fill it with what comes next
 
 
@@ -49,11 +61,20 @@ class Run:
         In order of onset, each labelled with its class, idle included.
     ignored : tuple of Event
         Stretches that are neither a trial nor rest, such as the cues of a class that was left out.
+    shams : tuple of Event
+        The idle trials that are sham cues: cues to do nothing. The others are the time between cues.
+    uses : tuple of LabelUse
+        What became of each label of the file.
+    notes : tuple of str
+        About cues that were left out.
     """
 
     recording: Recording
     trials: tuple[Event, ...]
     ignored: tuple[Event, ...] = ()
+    shams: tuple[Event, ...] = ()
+    uses: tuple[LabelUse, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def cues(self) -> list[Event]:
@@ -65,9 +86,55 @@ class Run:
         """Stretches that the file marks as unusable."""
         return [event for event in self.ignored if event.label.lower().startswith("bad")]
 
+    @property
+    def rests(self) -> list[Event]:
+        """The time between the cues: the idle trials that are not sham cues."""
+        return [trial for trial in self.trials if trial.label == IDLE and trial not in self.shams]
+
+    @property
+    def scored_trials(self) -> list[Event]:
+        """The cues, and the idle trials that they are compared with, in order.
+
+        Those are the sham cues if there are any, since any cue changes the EEG. Otherwise they are
+        the start of each rest, and further pieces of long rests until there are as many as cues.
+        """
+        if self.shams:
+            return sorted([*self.cues, *self.shams])
+        rests = [rest for rest in self.rests if rest.duration_s >= SHORTEST_TRIAL_S] or self.rests
+        later = [piece for rest in rests for piece in rest_pieces(rest)[1:]]
+        n_wanted = min(max(len(self.cues) - len(rests), 0), len(later))
+        spread = [later[number * len(later) // n_wanted] for number in range(n_wanted)]
+        return sorted([*self.cues, *rests, *spread])
+
+    def crop(self, start_s: float, stop_s: float, name: str) -> Run:
+        """Take a stretch of this run.
+
+        Parameters
+        ----------
+        start_s, stop_s : float
+            Its limits, in seconds from the first sample.
+        name : str
+            The name of its recording.
+
+        Returns
+        -------
+        Run
+            With the parts of the trials that fall inside, timed from ``start_s``.
+        """
+
+        def cropped(events: tuple[Event, ...]) -> tuple[Event, ...]:
+            inside = dataclasses.replace(self.recording, events=events).crop(start_s, stop_s, name).events
+            return tuple(event for event in inside if event.duration_s > _ROUNDING_S)
+
+        recording = self.recording.crop(start_s, stop_s, name)
+        return Run(recording, cropped(self.trials), cropped(self.ignored), cropped(self.shams))
+
 
 def make_runs(
-    recordings: Sequence[Recording], events: Mapping[str, str] | None = None, cue_s: float | None = None
+    recordings: Sequence[Recording],
+    events: Mapping[str, str] | None = None,
+    cue_s: float | None = None,
+    classes: Collection[str] = (),
 ) -> list[Run]:
     """Read the events of each recording as trials.
 
@@ -76,10 +143,14 @@ def make_runs(
     recordings : sequence of Recording
         One for each run.
     events : mapping of str to str, optional
-        The class of each label in the files, as ``{"T0": "idle", "T1": "left"}``. The time under
-        any other label is neither trial nor rest. By default, `default_events` of each recording.
+        The class of each cue's label, as ``{"T1": "left", "T2": "right"}``. In place of a class,
+        ``idle`` is rest, ``sham`` a cue to do nothing, ``ignore`` neither trial nor rest, and
+        ``note`` a label that takes no time. By default the labels are read as their format has them.
     cue_s : float, optional
-        The length of every cue in seconds. By default the event's own duration, else 4.
+        The length of every cue in seconds. By default its own duration, else up to its end marker,
+        else 4.
+    classes : collection of str
+        A model's classes, in case one is named like those words.
 
     Returns
     -------
@@ -89,15 +160,98 @@ def make_runs(
     Raises
     ------
     InputError
-        If ``events`` names a label that no recording has, or two recordings hold the same signal.
+        If ``events`` names a label that no recording has, two recordings hold the same signal, or
+        the labels are ambiguous. The message then has an ``--events`` line to paste.
     """
-    _check_labels_exist(recordings, events or {})
+    check_labels_exist(recordings, events or {})
     _refuse_duplicates(recordings)
-    runs = []
-    for recording in recordings:
-        labelling = label_events(recording, events or default_events(recording), cue_s)
-        runs.append(Run(recording, labelling.trials, labelling.ignored))
-    return runs
+    readings = [read_labels(recording, events, classes) for recording in recordings]
+    for recording, reading in zip(recordings, readings, strict=True):
+        if reading.doubt:
+            raise InputError(f"{recording.name}: {doubt_text(reading.doubt, readings)}")
+    return [label_run(recording, reading, cue_s) for recording, reading in zip(recordings, readings, strict=True)]
+
+
+def label_run(recording: Recording, reading: Reading, cue_s: float | None = None) -> Run:
+    """Make one run, whatever doubt there is about its labels.
+
+    Parameters
+    ----------
+    recording : Recording
+        With its events as the file gives them.
+    reading : Reading
+        What its labels mean.
+    cue_s : float, optional
+        The length of every cue in seconds.
+
+    Returns
+    -------
+    Run
+        Its trials.
+    """
+    return Run(recording, *lay_out(recording, reading.meanings, cue_s))
+
+
+def doubt_text(doubt: str, readings: Sequence[Reading]) -> str:
+    """Word a doubt about labels, with the flag that settles it.
+
+    Parameters
+    ----------
+    doubt : str
+        That of one reading.
+    readings : sequence of Reading
+        Of all the recordings that the flag must serve.
+
+    Returns
+    -------
+    str
+        Three sentences.
+    """
+    likeliest: dict[str, Meaning] = {}
+    for reading in sorted(readings, key=lambda reading: reading.doubt is not None):
+        likeliest |= reading.meanings
+    return (
+        f"The labels are ambiguous: {doubt}. Give each a class, or idle (rest), sham (a cue to do nothing), "
+        f"ignore or note (takes no time). The likeliest is: {events_flag(dict(sorted(likeliest.items())))}"
+    )
+
+
+def rest_pieces(rest: Event) -> list[Event]:
+    """Cut a rest into pieces as long as a trial, so that it counts by its length.
+
+    Parameters
+    ----------
+    rest : Event
+        An idle trial.
+
+    Returns
+    -------
+    list of Event
+        Equal pieces of 4 to 8 s, or the rest itself if it is under 8 s.
+    """
+    n_pieces = max(int(rest.duration_s / CUE_S), 1)
+    length_s = rest.duration_s / n_pieces
+    return [Event(rest.onset_s + number * length_s, length_s, rest.label) for number in range(n_pieces)]
+
+
+def count_trials(runs: Sequence[Run]) -> Counter[str]:
+    """Count the trials of each class. Rest counts by its length.
+
+    Parameters
+    ----------
+    runs : sequence of Run
+        Counted together.
+
+    Returns
+    -------
+    Counter
+        By class. Idle has one for each of `rest_pieces`.
+    """
+    counts: Counter[str] = Counter()
+    for run in runs:
+        for trial in run.trials:
+            counts[trial.label] += len(rest_pieces(trial)) if trial.label == IDLE else 1
+    return counts
 
 
 def classes_of(runs: Sequence[Run], least: int) -> list[str]:
@@ -120,70 +274,21 @@ def classes_of(runs: Sequence[Run], least: int) -> list[str]:
     InputError
         If there are fewer than two classes, or one has too few trials.
     """
-    counts = Counter(trial.label for run in runs for trial in run.trials)
+    counts = count_trials(runs)
     if len(counts) < 2:
         found = f"only {next(iter(counts))!r}" if counts else "no cues"
         raise InputError(
-            f"Training needs at least two classes, and the recordings have {found}. "
-            "Check --events, or give --pool to train without cues."
+            f"Training needs at least two classes, and the recordings have {found}. {_way_to_cues(runs, counts)}"
         )
-    for label, count in counts.items():
-        if count < least:
-            raise InputError(
-                f"Too few trials: {label!r} has {count} and needs {least}. Record more, or leave it out with --events."
-            )
+    scarce = [name for name, count in sorted(counts.items()) if count < least and name != IDLE]
+    if scarce:
+        raise InputError(
+            f"Too few trials: {scarce[0]!r} has {counts[scarce[0]]} and needs {least}. "
+            + _way_around(runs, scarce, counts)
+        )
+    if 0 < counts[IDLE] < least:
+        raise InputError(f"Too little rest. Record at least {least * CUE_S:g} s of it.")
     return sorted(counts)
-
-
-def split_blocks(run: Run) -> list[Run]:
-    """Cut a lone run into contiguous blocks of trials, to stand in for runs.
-
-    Parameters
-    ----------
-    run : Run
-        Its cues are shared out evenly. Each cut falls in the rest after a cue.
-
-    Returns
-    -------
-    list of Run
-        `BLOCKS` blocks, or fewer if there are fewer cues. Each counts time from its own start.
-    """
-    edges_s = [0.0, *_cuts_s(run.cues), run.recording.duration_s]
-    return [
-        _crop(run, start_s, stop_s, f"{run.recording.name} block {number}")
-        for number, (start_s, stop_s) in enumerate(itertools.pairwise(edges_s), 1)
-    ]
-
-
-def splittable(runs: Sequence[Run], classes: Sequence[str]) -> list[Run]:
-    """Find parts of the data of which any one can be held out while the others are trained on.
-
-    Parameters
-    ----------
-    runs : sequence of Run
-        All the training data.
-    classes : sequence of str
-        The classes that must keep enough trials, whichever part is held out.
-
-    Returns
-    -------
-    list of Run
-        The runs themselves if they will do, else their blocks from `split_blocks`.
-
-    Raises
-    ------
-    InputError
-        If the blocks will not do either.
-    """
-    if _any_can_be_held_out(runs, classes):
-        return list(runs)
-    blocks = [block for run in runs for block in split_blocks(run)]
-    if _any_can_be_held_out(blocks, classes):
-        return blocks
-    raise InputError(
-        f"Too few trials to hold any out: each class needs {MIN_TRIALS} outside every run or third of a run. "
-        "Record another run with all classes mixed."
-    )
 
 
 def cut_epochs(
@@ -203,7 +308,7 @@ def cut_epochs(
     rate_hz : float
         The rate to resample to.
     with_idle : bool
-        Whether idle trials give epochs too.
+        Whether idle trials give epochs too: those of `Run.scored_trials`.
 
     Returns
     -------
@@ -227,7 +332,7 @@ def cut_epochs(
     groups = []
     for group, run in enumerate(runs):
         signal_uv = run.recording.resampled(channels, rate_hz)
-        trials = run.trials if with_idle else run.cues
+        trials = run.scored_trials if with_idle else run.cues
         for trial in trials:
             start = round(trial.onset_s * rate_hz)
             stop = start + n_samples
@@ -242,11 +347,25 @@ def cut_epochs(
     return np.array(epochs), np.array(labels), np.array(groups)
 
 
-def _check_labels_exist(recordings: Sequence[Recording], events: Mapping[str, str]) -> None:
+def check_labels_exist(recordings: Sequence[Recording], events: Mapping[str, str]) -> None:
+    """Catch a misspelt label.
+
+    Parameters
+    ----------
+    recordings : sequence of Recording
+        One of them must have each label.
+    events : mapping of str to str
+        As for `make_runs`.
+
+    Raises
+    ------
+    InputError
+        Listing the labels that there are.
+    """
     present = {event.label for recording in recordings for event in recording.events}
     for label in events:
         if label not in present:
-            found = f"They have {', '.join(sorted(present)[:12])}" if present else "They have no events at all"
+            found = f"They have {', '.join(sorted(present)[:_LISTED])}" if present else "They have no events at all"
             raise InputError(f"--events names {label!r}, which is not in the recordings. {found}.")
 
 
@@ -259,29 +378,25 @@ def _refuse_duplicates(recordings: Sequence[Recording]) -> None:
         names_by_fingerprint[recording.fingerprint] = recording.name
 
 
-def _cuts_s(cues: Sequence[Event]) -> list[float]:
-    """Each cut is `GRACE_S` after a block's last cue, or halfway to the next if that is sooner."""
-    n_blocks = min(BLOCKS, max(len(cues), 1))
-    cuts_s = []
-    for block in np.array_split(np.arange(len(cues)), n_blocks)[:-1]:
-        last = cues[block[-1]]
-        following = cues[block[-1] + 1]
-        end_s = last.onset_s + last.duration_s
-        cuts_s.append(min(end_s + GRACE_S, (end_s + following.onset_s) / 2))
-    return cuts_s
+def _way_to_cues(runs: Sequence[Run], counts: Counter[str]) -> str:
+    if counts and IDLE not in counts:
+        return "One command is told from rest, so add a recording that has some."
+    labels = sorted({event.label for run in runs for event in run.recording.events})
+    if not labels:
+        return "They have no events: give --label-column or --events-file, or --pool to train without cues."
+    return (
+        f"Their labels are {', '.join(labels[:_LISTED])}. Name the cues among them with --events LABEL=CLASS, "
+        "or give --pool to train without cues."
+    )
 
 
-def _crop(run: Run, start_s: float, stop_s: float, name: str) -> Run:
-    def cropped(events: tuple[Event, ...]) -> tuple[Event, ...]:
-        return dataclasses.replace(run.recording, events=events).crop(start_s, stop_s, name).events
-
-    return Run(run.recording.crop(start_s, stop_s, name), cropped(run.trials), cropped(run.ignored))
-
-
-def _any_can_be_held_out(parts: Sequence[Run], classes: Sequence[str]) -> bool:
-    for held_out in parts:
-        others = [part for part in parts if part is not held_out]
-        counts = Counter(trial.label for part in others for trial in part.trials)
-        if any(counts[name] < MIN_TRIALS for name in classes):
-            return False
-    return True
+def _way_around(runs: Sequence[Run], scarce: Sequence[str], counts: Counter[str]) -> str:
+    """Leaving the scarce classes out is offered only if enough would be left."""
+    left = set(counts) - set(scarce)
+    if len(left) < 2:
+        return "Record more."
+    meanings = {}
+    for use in (use for run in runs for use in run.uses if use.label):
+        meanings[use.label] = Meaning(Role.IGNORED) if use.name in scarce else Meaning(use.role, use.name)
+    wanted = {label: meaning for label, meaning in sorted(meanings.items()) if meaning.role is not Role.NOTE}
+    return f"Record more, or leave it out with: {events_flag(wanted)}"

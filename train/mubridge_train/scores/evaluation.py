@@ -11,6 +11,7 @@ from mubridge_edge.control.model import Model
 from mubridge_edge.control.records import Scores
 from mubridge_edge.errors import InputError
 from mubridge_train.recordings.cross_checks import spelling_warnings
+from mubridge_train.recordings.meanings import RESERVED
 from mubridge_train.recordings.readers.objects import as_recordings
 from mubridge_train.recordings.recording import Recording
 from mubridge_train.recordings.runs import default_events, make_runs
@@ -91,7 +92,7 @@ def stream_recordings(
     metadata = model.metadata
     if events is None:
         events = _as_in_training(metadata, recordings) or None
-    runs = make_runs(recordings, events, cue_s)
+    runs = make_runs(recordings, events, cue_s, metadata.classes)
     unknown = {cue.label for run in runs for cue in run.cues} - set(metadata.classes)
     if unknown:
         raise InputError(
@@ -122,6 +123,7 @@ def score_streams(model: Model, streams: Sequence[Stream]) -> Evaluation:
     recordings = [stream.run.recording for stream in streams]
     scores = score(streams, metadata.controller)
     warnings = [f"{recording.name}: {text}" for recording in recordings for text in recording.warnings]
+    warnings += [f"{stream.run.recording.name}: {text}" for stream in streams for text in stream.run.notes]
     warnings += _training_data_warnings(metadata, recordings)
     # What was not scored may be a trained label in another spelling.
     warnings += spelling_warnings(recordings, metadata.events | _scored_labels(streams), metadata.events)
@@ -138,15 +140,15 @@ def _as_in_training(metadata: Metadata, recordings: Sequence[Recording]) -> dict
     own: dict[str, str] = {}
     for recording in recordings:
         own |= default_events(recording)
+    present = {event.label for recording in recordings for event in recording.events}
     events = dict(own)
     for label, name in metadata.events.items():
-        if label not in own:
-            continue
-        # A label that the file itself explains differently, as T1 in a fists-and-feet run, is not the trained one.
-        explained_by_file = own[label] != label and metadata.provenance.get("default_events")
-        if not explained_by_file:
+        # A label that the file's name explains otherwise, as T1 in a fists-and-feet run, is not the trained one.
+        by_default = metadata.provenance.get("default_events")
+        explained_otherwise = by_default and name != label and own.get(label, label) not in (label, name)
+        if label in present and not explained_otherwise:
             events[label] = name
-    return {label: name for label, name in events.items() if name in metadata.classes}
+    return {label: name for label, name in events.items() if name in metadata.classes or name in RESERVED}
 
 
 def _training_data_warnings(metadata: Metadata, recordings: Sequence[Recording]) -> list[str]:

@@ -42,7 +42,8 @@ def score(streams: Sequence[Stream], settings: ControllerSettings) -> Scores:
 def trial_scores(streams: Sequence[Stream], vote_step_hops: int | None = None) -> TrialScores:
     """Average the hops that end 2.5-4.0 s after each cue, and take the best class other than idle.
 
-    A model with a single command is scored against idle instead.
+    A model with a single command is scored against idle instead: against the sham cues if there are
+    any, else against rest.
 
     Parameters
     ----------
@@ -64,7 +65,7 @@ def trial_scores(streams: Sequence[Stream], vote_step_hops: int | None = None) -
     confusion = np.zeros((len(names), len(names)), int)
     for stream in streams:
         from_s = SCORED_FROM_S if vote_step_hops is None else SKIP_S + stream.window_s
-        for trial in stream.run.trials:
+        for trial in stream.run.scored_trials:
             probabilities = _during(stream, trial, from_s)[:, columns]
             if trial.label in names and len(probabilities):
                 confusion[names.index(trial.label), _answer(probabilities, vote_step_hops)] += 1
