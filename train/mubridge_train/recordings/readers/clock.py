@@ -67,6 +67,23 @@ def dated_seconds(cells: Sequence[str]) -> np.ndarray | None:
     return (stamps - stamps.iloc[0]).dt.total_seconds().to_numpy()
 
 
+def gap_warnings(times_s: np.ndarray) -> list[str]:
+    """Warn of the steps in a time column that are longer than `GAP_S`.
+
+    Parameters
+    ----------
+    times_s : ndarray, shape (samples,)
+        The column.
+
+    Returns
+    -------
+    list of str
+        One sentence for the user, or none.
+    """
+    gaps = int((np.diff(times_s) > GAP_S).sum())
+    return [f"The time column jumps by over {GAP_S:g} s {gaps} times."] if gaps else []
+
+
 def _repeat_length(times: np.ndarray) -> int | None:
     """The number of rows after which the column starts over with the same values, if it does."""
     restarts = np.flatnonzero(times[1:] == times[0]) + 1
@@ -110,9 +127,7 @@ def _read_clock(contents: Contents, times: np.ndarray, title: str) -> None:
         nearly_whole = abs(rate_hz - round(rate_hz)) < rate_hz / len(times)
         contents.rate_hz = float(round(rate_hz)) if nearly_whole else rate_hz
         return
-    gaps = int((np.diff(contents.times_s) > GAP_S).sum())
-    if gaps:
-        contents.warnings.append(f"The time column jumps by over {GAP_S:g} s {gaps} times.")
+    contents.warnings += gap_warnings(contents.times_s)
 
 
 def _seconds_per_unit(title: str, step: float) -> float | None:

@@ -7,7 +7,7 @@ import io
 import os
 import re
 import warnings
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from pathlib import Path
@@ -18,6 +18,7 @@ import pandas
 
 from mubridge_edge.errors import InputError
 from mubridge_train.recordings.readers.dialect import Dialect, not_unicode, to_number
+from mubridge_train.recordings.readers.events import label_text
 from mubridge_train.recordings.readers.last_line import whole_rows_end
 from mubridge_train.recordings.readers.options import check_size
 
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
 
 _PIECE_CHARACTERS = 2**22
+_MOST_STEADY_VALUES = 4096  # a column with more different ones is a signal that began flat
 _THREADS = min(os.cpu_count() or 1, 8)  # the parser lets go of the interpreter's lock
 
 
@@ -59,16 +61,55 @@ def read_columns(
         If the table is too large, a row has too many or too few values, or a cell is not a number.
         The message names the place.
     """
+    values, texts = read_table(file, dialect, numeric, [] if label is None else [label], notes)
+    return values, texts[0] if texts else None
+
+
+def read_table(
+    file: Path,
+    dialect: Dialect,
+    numeric: Sequence[int],
+    text: Sequence[int],
+    notes: list[str],
+    sparse: Sequence[int] = (),
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Read a table as `read_columns` does, with any number of columns of text.
+
+    Parameters
+    ----------
+    file : Path
+        The table.
+    dialect : Dialect
+        How it was saved.
+    numeric, text : sequence of int
+        The columns to read as numbers and as text, counted from 0.
+    notes : list of str
+        Warnings for the user are appended to it.
+    sparse : sequence of int
+        Other columns in which an empty cell is no sign of damage.
+
+    Returns
+    -------
+    values : ndarray, shape (len(numeric), rows)
+        The numbers, as float64.
+    texts : list of ndarray of str, shape (rows,)
+        One for each of ``text``.
+
+    Raises
+    ------
+    InputError
+        As `read_columns` does.
+    """
     n_bytes = whole_rows_end(file, dialect, notes)
     check_size(file.name, len(numeric), _fewest_rows(dialect, n_bytes))
     width = dialect.width
     # A row that has lost a field shifts its values left, and shows only in the last column.
-    last_is_filled = label != width - 1 and all(row[-1] for row in dialect.rows[:-1])
+    last_is_filled = width - 1 not in (*text, *sparse) and all(row[-1] for row in dialect.rows[:-1])
 
     blocks = []
-    labels = []
+    texts: list[list[np.ndarray]] = [[] for _ in text]
     n_rows = 0
-    types = _text_types(width, numeric, label)
+    types = _text_types(width, numeric, text)
     with contextlib.closing(_frames(file, n_bytes, dialect, types)) as frames:
         for frame in frames:
             if frame[numeric[0]].isna().any():
@@ -76,13 +117,66 @@ def read_columns(
             blocks.append(np.array([_numbers(file, dialect, frame[column], n_rows) for column in numeric]))
             if last_is_filled:
                 _refuse_short_rows(file, frame, n_rows)
-            if label is not None:
-                labels.append(frame[label].to_numpy(object, na_value=""))
+            for column, pieces in zip(text, texts, strict=True):
+                pieces.append(_texts(frame[column], str))
             n_rows += len(frame)
             check_size(file.name, len(numeric), n_rows)
     if not blocks:
         raise InputError(f"{file.name} holds no whole row of samples.")
-    return np.hstack(blocks), np.concatenate(labels) if labels else None
+    return np.hstack(blocks), [np.concatenate(pieces) for pieces in texts]
+
+
+def read_steady_columns(
+    file: Path, dialect: Dialect, columns: Sequence[int], kept: Sequence[int]
+) -> dict[int, np.ndarray]:
+    """Read some columns as labels, giving up on those that take thousands of values.
+
+    Parameters
+    ----------
+    file : Path
+        The table.
+    dialect : Dialect
+        How it was saved.
+    columns : sequence of int
+        Counted from 0.
+    kept : sequence of int
+        Those of them that are never given up on.
+
+    Returns
+    -------
+    dict of int to ndarray of str, shape (rows,)
+        The same rows as `read_table` gives, spelled as by `label_text`.
+
+    Raises
+    ------
+    InputError
+        If the table is too large, or a row has too many values.
+    """
+    n_bytes = whole_rows_end(file, dialect, [])
+    check_size(file.name, len(columns), _fewest_rows(dialect, n_bytes))
+    pieces: dict[int, list[np.ndarray]] = {column: [] for column in columns}
+    seen: dict[int, set[str]] = {column: set() for column in columns}
+    n_rows = 0
+    types = _text_types(dialect.width, (), columns)
+    with contextlib.closing(_frames(file, n_bytes, dialect, types)) as frames:
+        for frame in frames:
+            if _blank(frame[0]).any():
+                frame = _without_empty_rows(frame)
+            for column in list(pieces):
+                seen[column].update(frame[column].cat.categories)
+                if len(seen[column]) > _MOST_STEADY_VALUES and column not in kept:
+                    del pieces[column]
+                    continue
+                pieces[column].append(_texts(frame[column], label_text))
+            n_rows += len(frame)
+            check_size(file.name, len(columns), n_rows)
+    return {column: np.concatenate(parts) for column, parts in pieces.items() if n_rows}
+
+
+def _texts(column: pandas.Series, spell: Callable[[str], str]) -> np.ndarray:
+    """Each different cell is spelled once. An empty one has the code -1, and so the last spelling."""
+    spellings = np.array([*map(spell, column.cat.categories), ""], object)
+    return spellings[column.cat.codes.to_numpy()]
 
 
 def _fewest_rows(dialect: Dialect, n_bytes: int) -> int:
@@ -91,12 +185,10 @@ def _fewest_rows(dialect: Dialect, n_bytes: int) -> int:
     return n_bytes * len(dialect.rows) // (2 * head_bytes)
 
 
-def _text_types(width: int, numeric: Sequence[int], label: int | None) -> dict[int, str]:
+def _text_types(width: int, numeric: Sequence[int], text: Sequence[int]) -> dict[int, str]:
     """The pandas type of each column that is not numeric. Of an unused one, a byte is kept."""
     types = {column: "S1" for column in range(width) if column not in numeric}
-    if label is not None:
-        types[label] = "category"
-    return types
+    return types | dict.fromkeys(text, "category")
 
 
 def _frames(

@@ -25,6 +25,7 @@ _BRAINFLOW_FOOTER = 4  # columns after the last of the EEG
 _BRAINFLOW_TIME = 14
 _BRAINFLOW_MOST_AFTER_TIME = 3
 _PACKET_FOOTERS = range(0xC0, 0xD0)
+_ACCELEROMETER_FOOTER = 0xC0
 
 
 def is_openbci(dialect: Dialect) -> bool:
@@ -74,6 +75,34 @@ def openbci_plan(file: Path, dialect: Dialect, options: ReadOptions) -> Plan | N
             "Give --rate, --unit uV and --montage, with _ for each column that is not EEG."
         )
     return plan
+
+
+def spare_columns(dialect: Dialect, plan: Plan) -> tuple[list[int], list[int]]:
+    """List where else than in its marker column an OpenBCI file could hold labels.
+
+    Parameters
+    ----------
+    dialect : Dialect
+        Its first rows.
+    plan : Plan
+        What `openbci_plan` found.
+
+    Returns
+    -------
+    inputs : list of int
+        The board's auxiliary inputs, to which a button may be wired, unless they are its
+        accelerometer's.
+    added : list of int
+        The columns after the time stamp, where a user adds one.
+    """
+    last_eeg = plan.eeg[-1]
+    time = dialect.width if plan.time is None else plan.time
+    inputs = list(range(last_eeg + 1, time))
+    footer = last_eeg + _BRAINFLOW_FOOTER
+    if footer < time and _last_number(dialect, footer) == _ACCELEROMETER_FOOTER:
+        inputs = []
+    added = list(range(time + 1, dialect.width))
+    return [column for column in inputs if column != plan.label], [column for column in added if column != plan.label]
 
 
 def _gui_plan(file: Path, dialect: Dialect) -> Plan:

@@ -1,10 +1,11 @@
-"""Which column is what in a table from any program, going by its header and first rows."""
+"""Which column is what in a table from any program, going by its header and what it holds."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,21 +14,17 @@ from mubridge_edge.errors import InputError
 from mubridge_train.recordings.places import positions
 from mubridge_train.recordings.readers.clock import TIME
 from mubridge_train.recordings.readers.dialect import Dialect
+from mubridge_train.recordings.readers.events import has_events_file
+from mubridge_train.recordings.readers.label_columns import BOOKKEEPING, LABEL, Labels, find_labels, starts_steady
 from mubridge_train.recordings.readers.options import NUMBERED, UNITS, ReadOptions
-from mubridge_train.recordings.readers.plan import Plan, named_column, starts_with_row_numbers
+from mubridge_train.recordings.readers.plan import Plan, asked_label_column, starts_with_row_numbers
 
-_LABEL = re.compile(
-    r"(label|marker|event|trigger|stim|target|condition|annotation|cue)s?([ _]?(channel|id|code|name))?|"
-    r"class(es)?|y|trial[ _]type|status|sti ?\d*",
-    re.IGNORECASE,
-)
-_BOOKKEEPING = re.compile(
-    r"|unnamed: ?\d+|(sample[ _]?)?(index|id|number)|samples?|epoch|trial|run|subject",
-    re.IGNORECASE,
-)
 # Such as "C3 (uV)", "C3_mV" or "C3/counts".
 _WITH_UNIT = re.compile(r"([^(\[]+?)[ _]*[(\[_ /]((?:[u\u03bcm] ?)?V|counts)[)\]]?", re.IGNORECASE)
 _MOST_CLASSES = 8  # an untitled column with more different values is a signal
+_LEFT_OUT = ("-", "_")  # in a montage
+_COUNTING_SHARE = 0.9  # of the rows
+_FEWEST_COUNTED = 20  # rows; fewer may rise evenly by chance
 
 # What a table without a header needs to pass for a recording.
 _FEWEST_ROWS = 100
@@ -57,17 +54,19 @@ def holds_signal(dialect: Dialect) -> bool:
     return any(_is_electrode(name) or NUMBERED.fullmatch(name) for name in names)
 
 
-def table_plan(file: Path, dialect: Dialect, options: ReadOptions) -> Plan:
+def table_plan(file: Path, dialect: Dialect, options: ReadOptions, reserved: Sequence[int] = ()) -> Plan:
     """Find the EEG, time and label columns of a plain table.
 
     Parameters
     ----------
     file : Path
-        The table, for messages.
+        The table. It is read through if its titles leave open where the labels are.
     dialect : Dialect
         Its header and first rows. A header that lacks one title is completed in place.
     options : ReadOptions
         Its ``label_column`` and ``montage`` help to tell the columns apart.
+    reserved : sequence of int
+        Columns, counted from 0, that are known to be neither EEG nor labels.
 
     Returns
     -------
@@ -78,18 +77,18 @@ def table_plan(file: Path, dialect: Dialect, options: ReadOptions) -> Plan:
     ------
     InputError
         If the header does not fit the rows, no column is EEG, the EEG columns have different units,
-        or several columns could be the labels.
+        several columns are titled as labels, or the montage names a column of labels.
     """
     _complete_header(file, dialect)
     titles = dialect.header or [str(column + 1) for column in range(dialect.width)]
-    n_named = len(options.montage or ())
     plan = Plan("table", [], unit=None)
-    if options.label_column:
-        plan.label = named_column(file, dialect, options.label_column)
-    else:
-        plan.label = _label_column(file, dialect, titles, n_named, plan.notes)
     plan.time = _time_column(dialect, titles)
-    plan.eeg = _eeg_columns(dialect, titles, n_named, plan)
+    plan.label = asked_label_column(file, dialect, options)
+    free = [column for column in range(len(titles)) if column not in (plan.time, plan.label, *reserved)]
+    not_eeg = _find_labels(file, dialect, titles, free, options, plan)
+    free = [column for column in free if column != plan.label and not LABEL.fullmatch(titles[column])]
+    plan.eeg = _eeg_columns(dialect, titles, free, not_eeg, len(options.montage or ()), plan.notes)
+    _refuse_named_labels(file, titles, plan, options.montage or ())
     if not plan.eeg:
         raise InputError(f"{file.name} has no EEG column among {', '.join(titles[:12])}.")
 
@@ -138,21 +137,41 @@ def _complete_header(file: Path, dialect: Dialect) -> None:
         )
 
 
-def _label_column(file: Path, dialect: Dialect, titles: Sequence[str], n_named: int, notes: list[str]) -> int | None:
-    """The column titled "label" or the like; else an untitled last one that no montage names."""
-    found = [column for column, title in enumerate(titles) if _LABEL.fullmatch(title)]
-    if len(found) > 1:
-        raise InputError(
-            f"{file.name} could take its labels from {' or '.join(titles[column] for column in found)}. "
-            "Choose with --label-column."
-        )
-    if found:
-        return found[0]
+def _find_labels(
+    file: Path, dialect: Dialect, titles: Sequence[str], free: Sequence[int], options: ReadOptions, plan: Plan
+) -> list[int]:
+    """Put the labels in the plan unless it has some, and list the columns that are not EEG for it."""
+    is_settled = plan.label is not None
+    titled = [] if is_settled else [column for column in free if LABEL.fullmatch(titles[column])]
+    steady = [column for column in free if _could_be_labels(dialect, titles[column], column)]
+    if len(titled) == 1 and not steady:
+        plan.label = titled[0]
+        return []
+    found = find_labels(file, dialect, sorted(titled + steady)) if titled or steady else Labels()
+    plan.sparse = found.stepwise + found.columns + titled
+    if is_settled:
+        return plan.sparse
+
+    plan.labels = found.values
+    # Without titles the last column is for labels, even if it marks little or nothing in this run.
     last = len(titles) - 1
-    if titles[last].isdigit() and n_named != len(titles) and _looks_like_labels(dialect, last):
-        notes.append("The last column was taken for labels. --label-column chooses another, counting from 1.")
-        return last
-    return None
+    is_spare = titles[last].isdigit() and len(options.montage or ()) != len(titles)
+    has_rival = found.values is not None or any(column != last for column in found.stepwise)
+    if is_spare and not has_rival and _looks_like_labels(dialect, last):
+        plan.label = last
+        plan.notes.append("The last column was taken for labels. --label-column chooses another, counting from 1.")
+    elif not has_events_file(file, options):
+        plan.notes += found.notes
+    return plan.sparse
+
+
+def _could_be_labels(dialect: Dialect, title: str, column: int) -> bool:
+    """For a column that is not titled as labels. A bare number is no title."""
+    name = _parse_title(title).name
+    is_channel = _is_electrode(name) or (NUMBERED.fullmatch(name) and not name.isdigit())
+    if is_channel or LABEL.fullmatch(title) or TIME.fullmatch(title):
+        return False
+    return starts_steady(dialect, column)
 
 
 def _looks_like_labels(dialect: Dialect, column: int) -> bool:
@@ -167,6 +186,17 @@ def _looks_like_labels(dialect: Dialect, column: int) -> bool:
     return has_few_values and all(value % 1 == 0 for value in values)
 
 
+def _refuse_named_labels(file: Path, titles: Sequence[str], plan: Plan, montage: Sequence[str]) -> None:
+    if len(montage) != len(plan.eeg):
+        return
+    for column, name in zip(plan.eeg, montage, strict=True):
+        if column in plan.sparse and name not in _LEFT_OUT and is_eeg(name):
+            raise InputError(
+                f"--montage calls column {titles[column]} of {file.name} {name}, but it changes in steps, "
+                "as labels do and EEG does not. Put _ in its place."
+            )
+
+
 def _time_column(dialect: Dialect, titles: Sequence[str]) -> int | None:
     for column, title in enumerate(titles):
         if TIME.fullmatch(title) and dialect.numbers(column):
@@ -174,27 +204,36 @@ def _time_column(dialect: Dialect, titles: Sequence[str]) -> int | None:
     return None
 
 
-def _eeg_columns(dialect: Dialect, titles: Sequence[str], n_named: int, plan: Plan) -> list[int]:
-    """The columns that name an electrode, or else every column that could be EEG.
+def _eeg_columns(
+    dialect: Dialect, titles: Sequence[str], free: Sequence[int], labels: Sequence[int], n_named: int, notes: list[str]
+) -> list[int]:
+    """The columns that name an electrode, or else a numbered channel, or else any signal.
 
-    A montage is offered all that could be EEG, unless it has one name for each electrode column.
+    A montage with more names is offered more: every signal, and then every column of numbers.
     """
-    electrodes = []
-    others = []
-    for column, title in enumerate(titles):
-        if column in (plan.label, plan.time) or _BOOKKEEPING.fullmatch(title):
-            continue
-        name = _parse_title(title).name
-        if _is_electrode(name):
-            electrodes.append(column)
-        elif is_eeg(name) and dialect.numbers(column):
-            others.append(column)
-    if dialect.header is None and 0 in others and starts_with_row_numbers(dialect):
-        others.remove(0)
+    names = {column: _parse_title(titles[column]).name for column in free if not BOOKKEEPING.fullmatch(titles[column])}
+    electrodes = [column for column, name in names.items() if _is_electrode(name)]
+    numeric = [column for column, name in names.items() if column in electrodes or _is_numeric(dialect, name, column)]
+    if dialect.header is None and 0 in numeric and starts_with_row_numbers(dialect):
+        numeric.remove(0)
+    unlabelled = [column for column in numeric if column not in labels]
+    signals = [column for column in unlabelled if column in electrodes or not _counts_up(dialect, column)]
+    numbered = [column for column in signals if NUMBERED.fullmatch(names[column])]
 
-    if not electrodes or n_named not in (0, len(electrodes)):
-        return sorted(electrodes + others)
-    if others:
-        left_out = ", ".join(titles[column] for column in others[:12])
-        plan.notes.append(f"Not 10-10 names, and left out unless --montage names them: {left_out}.")
-    return electrodes
+    likeliest = electrodes or numbered or signals
+    if n_named not in (0, len(likeliest)):
+        return next((offer for offer in (signals, unlabelled, numeric) if len(offer) == n_named), signals)
+    if others := [titles[column] for column in unlabelled if column not in likeliest]:
+        notes.append(f"Not 10-10 names, and left out unless --montage names them: {', '.join(others[:12])}.")
+    return likeliest
+
+
+def _is_numeric(dialect: Dialect, name: str, column: int) -> bool:
+    return is_eeg(name) and dialect.numbers(column) is not None
+
+
+def _counts_up(dialect: Dialect, column: int) -> bool:
+    """A counter rises evenly, except where it starts again. A drifting electrode only rises."""
+    values = dialect.numbers(column) or []
+    n_even = sum(after - before == 1 for before, after in pairwise(values))
+    return len(values) >= _FEWEST_COUNTED and n_even > _COUNTING_SHARE * len(values)

@@ -9,6 +9,8 @@ import numpy as np
 
 from mubridge_edge.errors import InputError
 from mubridge_train.recordings.readers.dialect import Dialect
+from mubridge_train.recordings.readers.events import has_events_file
+from mubridge_train.recordings.readers.options import ReadOptions
 
 
 @dataclass
@@ -35,6 +37,10 @@ class Plan:
         The column of labels or markers.
     notes : list of str
         Warnings for the user.
+    labels : ndarray of str, shape (rows,), optional
+        The labels themselves, if they had to be read to be found. ``label`` is then None.
+    sparse : list of int
+        The columns in which an empty cell is no sign of damage.
     """
 
     format: str
@@ -46,6 +52,8 @@ class Plan:
     time: int | None = None
     label: int | None = None
     notes: list[str] = field(default_factory=list)
+    labels: np.ndarray | None = None
+    sparse: list[int] = field(default_factory=list)
 
 
 def named_column(file: Path, dialect: Dialect, wanted: str) -> int:
@@ -78,6 +86,38 @@ def named_column(file: Path, dialect: Dialect, wanted: str) -> int:
         return int(wanted) - 1
     names = f", or one of {', '.join(header[-12:])}" if header else ""
     raise InputError(f"--label-column: {file.name} has no column {wanted!r}. Give 1 to {dialect.width}{names}.")
+
+
+def asked_label_column(file: Path, dialect: Dialect, options: ReadOptions) -> int | None:
+    """Find the column that ``--label-column`` names, unless it is meant for a table of events.
+
+    Parameters
+    ----------
+    file : Path
+        The table.
+    dialect : Dialect
+        Its header and first rows.
+    options : ReadOptions
+        Its ``label_column`` and ``events_file``.
+
+    Returns
+    -------
+    int or None
+        The column, counted from 0, if one was asked for.
+
+    Raises
+    ------
+    InputError
+        As `named_column` does, if no table of events could have the column instead.
+    """
+    if options.label_column is None:
+        return None
+    try:
+        return named_column(file, dialect, options.label_column)
+    except InputError:
+        if has_events_file(file, options):
+            return None
+        raise
 
 
 def starts_with_row_numbers(dialect: Dialect) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,9 @@ _FLAT_SHARE = 0.1  # of a channel's seconds
 
 _SCRAMBLED_SHARE = 0.01  # of the counter's steps
 _STRAY_STEPS = 2  # so few backward steps are not a scrambled counter, however short the file
+
+_CLOCK_WINDOW_S = 1.0  # longer than a burst, so that some sample in it has arrived on time
+_CLOCK_RESOLUTION_S = 0.1  # time stamps cannot disprove a shorter loss
 
 _RATE_TOLERANCE = 0.03
 _MAX_BURST_S = 0.5  # time stamps are arrival times, and a dongle can deliver this much at once
@@ -45,10 +49,11 @@ def quality_warnings(signal_uv: np.ndarray, channels: Sequence[str], rate_hz: fl
     list of str
         Sentences for the user.
     """
+    counted = _count_losses(contents, rate_hz)
     return [
         *_amplitude_warnings(signal_uv, np.array(channels), rate_hz),
-        *_counter_warnings(contents),
-        *_clock_warnings(contents.times_s, rate_hz),
+        *counted.warnings,
+        *_clock_warnings(contents.times_s, rate_hz, counted.n_lost),
     ]
 
 
@@ -105,29 +110,68 @@ def _rms_uv(seconds: np.ndarray) -> np.ndarray:
     return np.median(np.sqrt(variance), axis=1)
 
 
-def _counter_warnings(contents: Contents) -> list[str]:
+class _Losses(NamedTuple):
+    warnings: list[str]
+    n_lost: int = 0  # samples
+
+
+def _count_losses(contents: Contents, rate_hz: float) -> _Losses:
+    """The counter says how many samples are missing, and the clock whether that can be so."""
     if contents.counter is None:
-        return []
+        return _Losses([])
     step = contents.counter_step
     period = contents.counter_period
     moves = np.mod(np.diff(contents.counter.astype(np.int64)), period)
     backward = (moves == 0) | (moves > period // 2)
     if backward.mean() > _SCRAMBLED_SHARE and backward.sum() > _STRAY_STEPS:
-        return [
+        scrambled = (
             f"The sample counter is scrambled: it repeats or runs backwards {backward.sum()} times. "
             "The rows are out of order or duplicated, so do not train on this file."
-        ]
-    gaps = moves[moves != step]
-    if not len(gaps):
-        return []
-    lost = int(((gaps - step) % period).sum()) // step
-    return [f"The sample counter has {len(gaps)} gaps: about {lost} samples are missing."]
+        )
+        return _Losses([scrambled])
+    resumed = np.flatnonzero(moves != step) + 1
+    lost = (moves[resumed - 1] - step) % period / step
+    is_false = np.zeros(len(resumed), bool)
+    times_s = contents.times_s
+    if len(resumed) and times_s is not None and len(times_s) == len(contents.counter) and times_s[-1] > times_s[0]:
+        lost, is_false = _checked_by_clock(resumed, lost, times_s, rate_hz, period / step)
+
+    warnings = []
+    n_lost = int(lost[~is_false].sum())
+    if not is_false.all():
+        warnings.append(f"The sample counter has {(~is_false).sum()} gaps: about {n_lost} samples are missing.")
+    if is_false.any():
+        last = resumed[is_false][-1]
+        if last <= _CLOCK_WINDOW_S * rate_hz:
+            cause = (
+                f"after row {last}, but the time stamps show no loss: the first rows are left from an earlier stream"
+            )
+        else:
+            cause = f"{is_false.sum()} times where the time stamps show no loss: rows may be repeated or joined"
+        warnings.append(f"The sample counter jumps {cause}.")
+    return _Losses(warnings, n_lost)
 
 
-def _clock_warnings(times_s: np.ndarray | None, rate_hz: float) -> list[str]:
+def _checked_by_clock(
+    resumed: np.ndarray, lost: np.ndarray, times_s: np.ndarray, rate_hz: float, turn: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The samples lost before some rows, with whole turns of the counter; and which gaps are none."""
+    window = math.ceil(_CLOCK_WINDOW_S * rate_hz)
+    behind = (times_s - times_s[0]) * rate_hz - np.arange(len(times_s))  # in samples
+    before = np.array([behind[max(row - window, 0) : row].min() for row in resumed])
+    after = np.array([behind[row : row + window].min() for row in resumed])
+    by_clock = after - before
+
+    is_clear = (lost > _CLOCK_RESOLUTION_S * rate_hz) | ((resumed <= window) & (lost > _STRAY_STEPS))
+    is_alone = np.diff(resumed, prepend=-window) >= window  # else the clock shows the earlier gap too
+    turns = np.maximum(np.rint((by_clock - lost) / turn), 0) * is_alone
+    return lost + turns * turn, is_clear & (by_clock < lost / 2)
+
+
+def _clock_warnings(times_s: np.ndarray | None, rate_hz: float, n_lost: int) -> list[str]:
     if times_s is None or not np.isfinite(times_s[[0, -1]]).all():
         return []
-    n_steps = len(times_s) - 1
+    n_steps = len(times_s) - 1 + n_lost
     span_s = times_s[-1] - times_s[0]
     expected_s = n_steps / rate_hz
     slack_s = min(float(np.nanmax(np.diff(times_s))), _MAX_BURST_S)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 import re
+import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, TypedDict
@@ -10,14 +12,14 @@ from typing import Any, BinaryIO, NamedTuple, TypedDict
 import numpy as np
 import pyxdf
 
+from mubridge_edge.board.electrodes import is_eeg, normalise, standard_names
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.readers.events import label_text
+from mubridge_train.recordings.readers.arrival import Timing, sample_timing
 from mubridge_train.recordings.readers.options import UNITS, Contents, ReadOptions, check_size
-from mubridge_train.recordings.recording import Event
+from mubridge_train.recordings.readers.xdf_markers import Source, holds_codes, marker_events, names_markers
 
 _EEG_TYPES = ("eeg", "exg")
-_DROPOUT_S = 0.2
-_OUTSIDE_SAMPLES = 1e3  # how far outside the signal a marker from before or after it is put
+_LATE_S = 0.2  # a longer delay is worth telling
 
 _MAGIC_BYTES = 4
 _TAG_BYTES = 2
@@ -39,10 +41,19 @@ class _Stream(TypedDict):
     time_series: np.ndarray  # (samples, channels); nested lists in a stream of text
 
 
-class _Channels(NamedTuple):
-    rows: list[int]
-    names: list[str] | None = None
-    unit: str | None = None
+class _Channel(NamedTuple):
+    name: str  # empty if the stream does not say, like the others
+    kind: str
+    unit: str
+
+
+class _Damage(logging.Handler):
+    """Takes pyxdf's log, and remembers whether it reported an error."""
+
+    found = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.found |= record.levelno >= logging.ERROR
 
 
 def read(file: Path, kind: str, options: ReadOptions) -> Contents:
@@ -56,11 +67,12 @@ def read(file: Path, kind: str, options: ReadOptions) -> Contents:
         Not used; every reader takes it.
     options : ReadOptions
         Its ``stream`` chooses the stream, and its ``rate_hz`` serves if that has no nominal rate.
+        Its ``label_column`` chooses one marker stream, channel or JSON key for the labels.
 
     Returns
     -------
     Contents
-        The events are the samples of every other stream that has no regular rate.
+        The events are those of every marker stream, and of trigger channels among the EEG.
 
     Raises
     ------
@@ -68,30 +80,78 @@ def read(file: Path, kind: str, options: ReadOptions) -> Contents:
         If not exactly one stream is meant, or the file is too large or claims more than it holds.
     """
     notes = _check_chunks(file)
-    # By default pyxdf smooths the clock over dropouts of up to two seconds, which moves the markers
-    # near them.
-    loaded, _ = pyxdf.load_xdf(str(file), jitter_break_threshold_seconds=_DROPOUT_S, jitter_break_threshold_samples=1)
-    streams: list[_Stream] = [stream for stream in loaded if len(stream["time_stamps"])]
+    streams = _load(file, notes)
     eeg = _choose(file, streams, options.stream)
-    times_s = eeg["time_stamps"]
-    rate_hz = _nominal_rate_hz(eeg) or options.rate_hz
-    channels = _eeg_channels(eeg)
+    channels = _channels(eeg)
+    series = eeg["time_series"]
+    rows = _eeg_rows(channels, series, options)
+    contents = Contents("XDF", series.T[rows], rate_hz=_nominal_rate_hz(eeg) or options.rate_hz, warnings=notes)
+    names = [channel.name or f"ch{row + 1}" for row, channel in enumerate(channels)]
+    contents.channels = [names[row] for row in rows]
+    if not rows:
+        raise InputError(f"{file.name} has no EEG channel among {', '.join(names[:12])}.")
+    units = {UNITS.get(channels[row].unit.lower()) for row in rows if is_eeg(names[row])}
+    contents.unit = units.pop() if len(units) == 1 else None
+    if not contents.rate_hz or contents.rate_hz < 0:
+        return contents
 
-    events = []
-    for stream in streams:
-        if rate_hz and stream is not eeg and not _nominal_rate_hz(stream):
-            events += _markers(stream, times_s, rate_hz)
-    dropouts = int((np.diff(times_s) > _DROPOUT_S).sum())
-    if dropouts:
-        notes.append(f"The stream has {dropouts} dropouts of over {_DROPOUT_S} s.")
-    samples = eeg["time_series"].T[channels.rows]
-    return Contents("XDF", samples, channels.names, rate_hz, channels.unit, events, times_s=times_s, warnings=notes)
+    if not np.isfinite(eeg["time_stamps"]).all():
+        raise InputError(f"{file.name} is damaged: some time stamps of its EEG are not numbers.")
+    timing = sample_timing(eeg["time_stamps"], contents.rate_hz)
+    contents.times_s = timing.taken_s - np.cumsum(timing.lost_s)
+    notes += _timing_warnings(timing)
+    sources = [_as_source(stream) for stream in streams if stream is not eeg]
+    for row, (name, channel) in enumerate(zip(names, channels, strict=True)):
+        if row not in rows or not is_eeg(name) or holds_codes(series[:, row]):
+            sources.append(Source(name, channel.kind, timing.taken_s, series[:, [row]], [name], is_channel=True))
+    contents.events = marker_events(sources, timing.taken_s, contents.rate_hz, options.label_column, notes)
+    return contents
+
+
+def _load(file: Path, notes: list[str]) -> list[_Stream]:
+    """The streams that have samples, with their stamps on one clock but not smoothed."""
+    log = logging.getLogger("pyxdf")
+    damage = _Damage()
+    propagated = log.propagate
+    log.addHandler(damage)
+    log.propagate = False
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            # Its smoothing takes a delay for a loss, and spreads a short loss over the whole stream.
+            loaded, _ = pyxdf.load_xdf(str(file), dejitter_timestamps=False)
+    finally:
+        log.removeHandler(damage)
+        log.propagate = propagated
+    if damage.found and not notes:
+        notes.append("Part of the file is damaged and was left out.")
+    return [stream for stream in loaded if len(stream["time_stamps"])]
+
+
+def _timing_warnings(timing: Timing) -> list[str]:
+    notes = []
+    if n_dropouts := np.count_nonzero(timing.lost_s):
+        notes.append(f"The stream has {n_dropouts} dropouts, in which {timing.lost_s.sum():.2f} s of signal were lost.")
+    if timing.latest_s > _LATE_S:
+        notes.append(
+            f"Samples arrived in lumps, up to {timing.latest_s:.1f} s late. That loses none of them, "
+            "and the events were placed by when the samples were taken."
+        )
+    if timing.n_resets:
+        notes.append(f"The stream's clock runs backwards {timing.n_resets} times, so events may be misplaced.")
+    return notes
 
 
 def _child(element: _Element | None, tag: str) -> Any:
     """The first text or element under a tag, or None."""
     children = (element or {}).get(tag)
     return children[0] if children else None
+
+
+def _text(element: _Element | None, tag: str) -> str:
+    """The first text under a tag, or nothing."""
+    text = _child(element, tag)
+    return text.strip() if isinstance(text, str) else ""
 
 
 def _nominal_rate_hz(stream: _Stream) -> float:
@@ -105,46 +165,47 @@ def _choose(file: Path, streams: list[_Stream], wanted: str | None) -> _Stream:
         found = [stream for stream in numeric if (_child(stream["info"], "type") or "").lower() in _EEG_TYPES]
     else:
         found = [stream for stream in numeric if _child(stream["info"], "name") == wanted]
+    if wanted is None and len(found) > 1:  # some programs give their marker streams the EEG's type
+        found = [stream for stream in found if not names_markers(_text(stream["info"], "name"))] or found
     if len(found) != 1:
         names = ", ".join(str(_child(stream["info"], "name")) for stream in numeric) or "none"
         raise InputError(f"{file.name} has {len(found)} such EEG streams. Choose with --stream among: {names}.")
     return found[0]
 
 
-def _eeg_channels(stream: _Stream) -> _Channels:
-    """Those that the stream describes as EEG; all, unnamed, if it does not describe each one."""
+def _channels(stream: _Stream) -> list[_Channel]:
+    """Without names, types or units unless the stream describes each one."""
     listing = _child(_child(stream["info"], "desc"), "channels") or {}
     described = listing.get("channel", [])
-    n_channels = stream["time_series"].shape[1]
+    n_channels = len(stream["time_series"][0])
     if len(described) != n_channels:
-        return _Channels(list(range(n_channels)))
+        described = [None] * n_channels
+    return [
+        _Channel(_text(channel, "label") or _text(channel, "name"), _text(channel, "type"), _text(channel, "unit"))
+        for channel in described
+    ]
+
+
+def _eeg_rows(channels: list[_Channel], series: np.ndarray, options: ReadOptions) -> list[int]:
+    """Those of the EEG's type or of none, unless their name or their values show them to be triggers."""
+    typed = [row for row, channel in enumerate(channels) if channel.kind.lower() in ("", *_EEG_TYPES)]
     rows = []
-    names = []
-    units = set()
-    for row, channel in enumerate(described):
-        kind = _child(channel, "type") or "eeg"
-        if kind.lower() in _EEG_TYPES:
+    for row in typed:
+        name = channels[row].name
+        is_electrode = normalise(name) in standard_names()
+        if is_electrode or not (names_markers(name) or holds_codes(series[:, row])):
             rows.append(row)
-            names.append(_child(channel, "label") or f"ch{row + 1}")
-            units.add(UNITS.get((_child(channel, "unit") or "").lower()))
-    return _Channels(rows, names, units.pop() if len(units) == 1 else None)
+    # A montage may count the triggers too, to leave them out itself.
+    n_named = len(options.montage or ())
+    return typed if n_named == sum(is_eeg(channels[row].name) for row in typed) else rows
 
 
-def _markers(stream: _Stream, eeg_times_s: np.ndarray, rate_hz: float) -> list[Event]:
-    """Timed by the EEG samples around them, so that they stay in place after a dropout."""
-    n_samples = len(eeg_times_s)
-    places = np.interp(
-        stream["time_stamps"],
-        eeg_times_s,
-        np.arange(n_samples),
-        left=-_OUTSIDE_SAMPLES,
-        right=n_samples + _OUTSIDE_SAMPLES,
-    )
-    events = []
-    for place, values in zip(places.tolist(), stream["time_series"], strict=True):
-        if label := label_text(values[0]):
-            events.append(Event(place / rate_hz, 0.0, label))
-    return events
+def _as_source(stream: _Stream) -> Source:
+    info = stream["info"]
+    is_text = _text(info, "channel_format") == "string"
+    values = np.asarray(stream["time_series"], object if is_text else None)
+    names = [channel.name or str(row + 1) for row, channel in enumerate(_channels(stream))]
+    return Source(_text(info, "name"), _text(info, "type"), stream["time_stamps"], values, names)
 
 
 def _check_chunks(file: Path) -> list[str]:
