@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import importlib
+import io
 import math
 import os
 import signal
@@ -23,11 +24,13 @@ _EXTRAS = {
     "gpio": ("gpiod", "smbus2"),
     "moabb": ("moabb",),
     "train": (
+        "h5py",
         "joblib",
         "matplotlib",
         "mne",
         "onnx",
         "pandas",
+        "pymatreader",
         "pymoo",
         "pyriemann",
         "pyxdf",
@@ -200,6 +203,9 @@ def run_commands(program: str, purpose: str, package: str, commands: Sequence[st
         The exit status: what ``run`` returned or else 0; 1 after an error, 130 after a signal, and
         141 if the reader of the output has gone.
     """
+    if argv is None:
+        _restart_if_arguments_need_utf8()
+    _print_in_any_locale()
     args = _make_parser(program, purpose, package, commands).parse_args(argv)
     try:
         return args.handler(args) or 0
@@ -220,6 +226,24 @@ def run_commands(program: str, purpose: str, package: str, commands: Sequence[st
         return _INTERRUPTED_STATUS
     print(f"error: {printable(message)}", file=sys.stderr)
     return _ERROR_STATUS
+
+
+def _restart_if_arguments_need_utf8() -> None:
+    """In the C locale Python decodes arguments as ASCII, so that an accented one matches no label.
+
+    Decoding them again would spoil those that are paths. Python's UTF-8 mode suits both kinds, and
+    can be chosen only at the start.
+    """
+    if sys.getfilesystemencoding() == "ascii" and not all(word.isascii() for word in sys.argv[1:]):
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
+
+
+def _print_in_any_locale() -> None:
+    """Spell out what the locale has no character for. The C locale names none, so it gets UTF-8."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            unstated = stream.encoding == "ascii" and not os.environ.get("PYTHONIOENCODING")
+            stream.reconfigure(encoding="utf-8" if unstated else None, errors="backslashreplace")
 
 
 def _make_parser(program: str, purpose: str, package: str, commands: Sequence[str]) -> Parser:
