@@ -1,4 +1,4 @@
-"""mne.set_log_level("error")"""
+"""Every format, read from a small file that was written from its description."""
 
 import tracemalloc
 
@@ -34,7 +34,8 @@ def test_each_format_is_read_whatever_the_file_is_called(name, tmp_path):
     WRITERS[name](tmp_path / name)
     path = (tmp_path / name).rename(tmp_path / "misnamed.txt")
     recording = read_recording(path)
-    assert (recording.channels, recording.rate_hz, recording.warnings) == (("C3", "Cz", "C4"), 250, ())
+    assert (recording.channels, recording.rate_hz) == (("C3", "Cz", "C4"), 250)
+    assert ["withheld" in warning for warning in recording.warnings] == [True] * (name == "iva.mat")
     assert np.abs(recording.signal_uv - SIGNAL_UV).max() < 0.01 and find_recordings(tmp_path) == [path]
     assert [(round(e.onset_s, 3), e.label[-1]) for e in recording.events if e.label != "unlabelled"] == CUES
 

@@ -12,6 +12,7 @@ from mubridge_edge.board.specs import UV_PER_COUNT
 from mubridge_edge.errors import InputError
 from mubridge_train.recordings.readers.channel_list import unusable_channels
 from mubridge_train.recordings.readers.events import events_file_beside, events_from_labels, read_events
+from mubridge_train.recordings.readers.mat_files import is_matlab
 from mubridge_train.recordings.readers.options import (
     MAX_RATE_HZ,
     MIN_RATE_HZ,
@@ -90,7 +91,7 @@ def assemble(name: str, contents: Contents, options: ReadOptions, file: Path | N
 
 def _rate_and_unit(name: str, contents: Contents, options: ReadOptions) -> tuple[float, str]:
     rate_hz = options.rate_hz or contents.rate_hz
-    unit = options.unit or contents.unit
+    unit = contents.unit if contents.unit_is_certain else options.unit or contents.unit
     if rate_hz is None or unit is None:
         flags = {}
         if rate_hz is None:
@@ -157,17 +158,30 @@ def _check_finite(name: str, signal_uv: np.ndarray, channels: Sequence[str]) -> 
 
 def _events(name: str, contents: Contents, options: ReadOptions, file: Path | None, rate_hz: float) -> list[Event]:
     """Those of an events file if there is one, else the recording's own."""
-    if options.events_file:
-        return read_events(Path(options.events_file), options.encoding)
-    beside = events_file_beside(file) if file else None
-    if beside:
-        return read_events(beside, options.encoding)
+    table = _events_table(name, contents, options, file)
+    if table:
+        return read_events(table, options.encoding)
+    contents.warnings += contents.event_warnings
     # If the user corrects the rate, each event stays on its sample.
     stretch = (contents.rate_hz or rate_hz) / rate_hz
     events = [Event(event.onset_s * stretch, event.duration_s * stretch, event.label) for event in contents.events]
     if contents.labels is not None:
         events += events_from_labels(name, contents.labels, rate_hz)
     return events
+
+
+def _events_table(name: str, contents: Contents, options: ReadOptions, file: Path | None) -> Path | None:
+    if contents.has_events_file:
+        return None
+    if not options.events_file:
+        return events_file_beside(file) if file else None
+    table = Path(options.events_file)
+    if is_matlab(table):
+        raise InputError(
+            f"{table.name} is a MATLAB file, which can only give the classes that a BCI competition withheld, "
+            f"and {name} withholds none. Leave out --events-file, or give a table with onset and trial_type."
+        )
+    return table
 
 
 def _rate_warnings(stated_hz: float | None, used_hz: float) -> list[str]:

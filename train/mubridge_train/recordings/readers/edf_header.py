@@ -1,4 +1,4 @@
-"""EDF, BDF and GDF headers: checked before MNE allocates by them, and read for what it drops."""
+"""EDF and BDF headers: checked before MNE allocates by them, and read for what it drops."""
 
 from __future__ import annotations
 
@@ -15,7 +15,6 @@ _RECORDING = slice(88, 168)
 _RESERVED = slice(192, 236)
 _N_RECORDS = slice(236, 244)
 _N_SIGNALS = slice(252, 256)
-_N_SIGNALS_GDF_2 = slice(252, 254)
 
 # Fields about each signal: the total width of the fields before it, and its own width, in bytes.
 _LABEL = (0, 16)
@@ -39,6 +38,8 @@ class EdfHeader:
         The words of the field that describes the recording.
     discontinuous : bool
         True if there may be pauses between the records.
+    units_in_order : list of str
+        The unit of each signal in turn, since labels need not be unique.
     """
 
     records_claimed: int
@@ -46,6 +47,7 @@ class EdfHeader:
     units: dict[str, str]
     recording: list[str]
     discontinuous: bool
+    units_in_order: list[str]
 
     @property
     def simulated(self) -> bool:
@@ -120,33 +122,11 @@ def read_edf_header(file: Path, sample_bytes: int) -> EdfHeader:
     return EdfHeader(
         records_claimed=records_claimed,
         records_held=records_held,
-        units={label.strip(): unit.strip() for label, unit in zip(labels, units, strict=True)},
+        units={label.strip(): unit.strip(" \0") for label, unit in zip(labels, units, strict=True)},
         recording=fixed[_RECORDING].split(),
         discontinuous=fixed[_RESERVED].startswith(("EDF+D", "BDF+D")),
+        units_in_order=units,
     )
-
-
-def check_gdf_header(file: Path) -> None:
-    """Check the header of a GDF file against the size of the file.
-
-    Parameters
-    ----------
-    file : Path
-        The recording, in version 1 or 2 of the format.
-
-    Raises
-    ------
-    InputError
-        If the file could not hold its header and one byte for each signal in each record.
-    """
-    with open(file, "rb") as handle:
-        fixed = handle.read(_BLOCK_BYTES)
-    is_version_1 = fixed[4:5] == b"1"
-    n_signals = int.from_bytes(fixed[_N_SIGNALS if is_version_1 else _N_SIGNALS_GDF_2], "little")
-    n_records = int.from_bytes(fixed[_N_RECORDS], "little", signed=True)
-    fewest_bytes = (_BLOCK_BYTES + max(n_records, 0)) * n_signals
-    if len(fixed) < _BLOCK_BYTES or fewest_bytes > file.stat().st_size:
-        raise InputError(f"{file.name} is cut short: its header claims {n_signals} channels and {n_records} records.")
 
 
 def _field(signals: str, n_signals: int, bytes_before: int, width: int) -> list[str]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from mubridge_edge.errors import InputError
 from mubridge_train.recordings.readers.events import label_text
 from mubridge_train.recordings.readers.options import Contents
 from mubridge_train.recordings.recording import Event
@@ -38,7 +39,20 @@ def joined_epochs(
     -------
     Contents
         In the format ``"epochs"``, with a warning that it is not a continuous recording.
+
+    Raises
+    ------
+    InputError
+        If there is no epoch, or the epochs end before their cue.
     """
+    if not epochs.size:
+        raise InputError("There are no epochs; all of them may have been dropped as bad.")
+    if cue_s > 0 and round(cue_s * rate_hz) >= epochs.shape[2] - 1:
+        raise InputError(
+            f"The epochs start {cue_s:g} s before their cue, and hold nothing after it. "
+            "Cut them so that they include the task, with its start at time 0."
+        )
+    epochs = epochs.astype(float, copy=False)
     steps = epochs[:-1, :, -1:] - epochs[1:, :, :1]
     shifted = np.concatenate([epochs[:1], epochs[1:] + np.cumsum(steps, axis=0)])
     length_s = epochs.shape[2] / rate_hz

@@ -1,11 +1,10 @@
-"""EDF, BDF, GDF, FIF, BrainVision and EEGLAB files, through MNE."""
+"""EDF, BDF, FIF and BrainVision files, through MNE, and MNE's own objects."""
 
 from __future__ import annotations
 
 import contextlib
-import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import mne
@@ -13,27 +12,25 @@ import numpy as np
 
 from mubridge_edge.board.electrodes import is_eeg
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.labelling import GDF_CUES
-from mubridge_train.recordings.readers.edf_header import EdfHeader, check_gdf_header, read_edf_header
+from mubridge_train.recordings.readers import gdf, matlab
+from mubridge_train.recordings.readers.brainvision import write_plain_header
+from mubridge_train.recordings.readers.edf_header import read_edf_header
 from mubridge_train.recordings.readers.epochs import joined_epochs
-from mubridge_train.recordings.readers.options import UNITS, Contents, ReadOptions, check_size
-from mubridge_train.recordings.recording import NOT_A_CLASS, Event
+from mubridge_train.recordings.readers.graz import electrode_names
+from mubridge_train.recordings.readers.options import Contents, ReadOptions, check_size
+from mubridge_train.recordings.readers.quality import EEG_RMS_UV
+from mubridge_train.recordings.readers.triggers import add_triggers, biosemi_codes, is_trigger
+from mubridge_train.recordings.readers.units import apply_units, microvolts_in
+from mubridge_train.recordings.recording import Event
 
-_TITLES = {
-    "edf": "EDF",
-    "bdf": "BDF",
-    "gdf": "GDF",
-    "fif": "FIF",
-    "fif.gz": "FIF",
-    "vhdr": "BrainVision",
-    "set": "EEGLAB",
-}
 _SAMPLE_BYTES = {"edf": 2, "bdf": 3}
-_BDF_TRIGGER_BITS = 0xFFFF  # BioSemi keeps the amplifier's status in the higher ones
+_UV_PER_VOLT = 1e6
+_LOOKED_AT = 100_000  # samples; enough to judge an amplitude
+_PIECE = 100  # samples; so few that drift adds little to an amplitude
 
 
 def read(file: Path, kind: str, options: ReadOptions) -> Contents:
-    """Read a file in one of the formats that MNE knows.
+    """Read a file in one of the formats that MNE knows. GDF and EEGLAB go to readers of their own.
 
     Parameters
     ----------
@@ -54,23 +51,16 @@ def read(file: Path, kind: str, options: ReadOptions) -> Contents:
     InputError
         If the file has no EEG channel, is too large, or claims more than it holds.
     """
-    header = read_edf_header(file, _SAMPLE_BYTES[kind]) if kind in _SAMPLE_BYTES else None
     if kind == "gdf":
-        check_gdf_header(file)
-    with _named_for(file, kind) as path, mne.use_log_level("error"):
-        raw = _open(path, kind, options)
-        if hasattr(raw, "event_id"):
-            return epochs_from_mne(raw)
-        _check_claimed_size(file, kind, raw)
-        contents = from_mne(raw, _TITLES[kind])
-    if kind == "gdf":
-        contents.events = [_without_arrow_duration(event) for event in contents.events]
-    if header is not None:
-        _apply_units(contents, raw, header)
-        contents.warnings += header.warnings
-        contents.simulated = header.simulated
-        contents.from_openbci = header.from_openbci
-    return contents
+        return gdf.read(file, kind, options)
+    if kind == "set":
+        return matlab.read(file, "5", options)
+    with mne.use_log_level("error"):
+        if kind in _SAMPLE_BYTES:
+            return _read_edf(file, kind, options)
+        if kind == "vhdr":
+            return _read_brainvision(file, options)
+        return _read_fif(file, kind, options)
 
 
 def from_mne(raw: mne.io.BaseRaw, title: str) -> Contents:
@@ -79,7 +69,7 @@ def from_mne(raw: mne.io.BaseRaw, title: str) -> Contents:
     Parameters
     ----------
     raw : mne.io.Raw
-        Its annotations are the events. If none of them can be a class, a trigger channel's are added.
+        The events are its annotations, and those of its trigger channels that repeat none of them.
     title : str
         The name of the format that it was read from, such as ``"BDF"``.
 
@@ -99,12 +89,11 @@ def from_mne(raw: mne.io.BaseRaw, title: str) -> Contents:
         Event(float(onset - raw.first_time), float(duration), str(label))
         for onset, duration, label in zip(notes.onset, notes.duration, notes.description, strict=True)
     ]
-    if all(NOT_A_CLASS.match(event.label) for event in events) and "stim" in raw.get_channel_types():
-        events += _triggers(raw, _BDF_TRIGGER_BITS if title == "BDF" else None)
-    channels = [raw.ch_names[index] for index in picks]
-    contents = Contents(title, raw.get_data(picks), channels, raw.info["sfreq"], "V", events)
-    if raw.info["bads"]:
-        contents.warnings.append(f"Marked bad in the file, and left out: {', '.join(raw.info['bads'])}.")
+    names = electrode_names(raw.ch_names)
+    rate_hz = raw.info["sfreq"]
+    contents = Contents(title, raw.get_data(picks), [names[index] for index in picks], rate_hz, "V", events)
+    contents.warnings += _bad_channel_warnings(raw)
+    add_triggers(contents, _trigger_channels(raw, title), rate_hz)
     return contents
 
 
@@ -114,7 +103,8 @@ def epochs_from_mne(epochs: mne.BaseEpochs) -> Contents:
     Parameters
     ----------
     epochs : mne.Epochs
-        Each is labelled with its name in ``event_id``, and has its cue at time 0.
+        Each is labelled with its name in ``event_id``, and has its cue at time 0. If it starts
+        later, all of it is the trial.
 
     Returns
     -------
@@ -131,8 +121,11 @@ def epochs_from_mne(epochs: mne.BaseEpochs) -> Contents:
     # This drops bad epochs, so the events are read after it.
     samples = epochs.get_data(picks, verbose="error")
     labels = [names[code] for code in epochs.events[:, 2]]
-    channels = [epochs.ch_names[index] for index in picks]
-    return joined_epochs(samples, channels, epochs.info["sfreq"], "V", labels, max(-epochs.tmin, 0.0))
+    every_channel = electrode_names(epochs.ch_names)
+    channels = [every_channel[index] for index in picks]
+    contents = joined_epochs(samples, channels, epochs.info["sfreq"], "V", labels, max(-float(epochs.tmin), 0.0))
+    contents.warnings += _bad_channel_warnings(epochs)
+    return contents
 
 
 def eeg_picks(source: mne.io.BaseRaw | mne.BaseEpochs) -> list[int]:
@@ -160,15 +153,65 @@ def eeg_picks(source: mne.io.BaseRaw | mne.BaseEpochs) -> list[int]:
         if kinds[index] == "eeg" and is_eeg(name) and name not in source.info["bads"]
     ]
     if not picks:
-        raise InputError(f"There is no EEG channel among {', '.join(source.ch_names[:12])}.")
+        raise InputError(_why_no_eeg(source, kinds))
     return picks
 
 
-def _open(path: Path, kind: str, options: ReadOptions) -> mne.io.BaseRaw | mne.BaseEpochs:
-    if kind.startswith("fif") and mne.what(path) == "epochs":
-        return mne.read_epochs(path, preload=False)
-    if kind not in ("edf", "bdf"):
-        return mne.io.read_raw(path)
+def _why_no_eeg(source: mne.io.BaseRaw | mne.BaseEpochs, kinds: Sequence[str]) -> str:
+    listed = ", ".join(source.ch_names[:12])
+    if "csd" in kinds:
+        return (
+            f"The channels {listed} are current source densities, not the voltages that a headset gives. "
+            "Use the recording from before compute_current_source_density."
+        )
+    named_like_eeg = {kind for kind, name in zip(kinds, source.ch_names, strict=True) if is_eeg(name)}
+    if "eeg" in named_like_eeg:
+        return f"Every EEG channel among {listed} is marked bad. Take the good ones out of info['bads'] in MNE."
+    if named_like_eeg:
+        return (
+            f"There is no EEG channel among {listed}: their types are {', '.join(sorted(set(kinds)))}. "
+            "If some are EEG, say so with set_channel_types in MNE."
+        )
+    return f"There is no EEG channel among {listed}."
+
+
+def _bad_channel_warnings(source: mne.io.BaseRaw | mne.BaseEpochs) -> list[str]:
+    bad = source.info["bads"]
+    return [f"Marked bad in the file, and left out: {', '.join(bad)}."] if bad else []
+
+
+def _trigger_channels(raw: mne.io.BaseRaw, title: str) -> dict[str, np.ndarray]:
+    """Those of that type first, then those that are only named so."""
+    kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    typed = [name for name, kind in kinds.items() if kind == "stim"]
+    named = [name for name, kind in kinds.items() if kind != "stim" and is_trigger(name)]
+    channels = {}
+    for name in typed + named:
+        values = raw.get_data([raw.ch_names.index(name)])[0]
+        channels[name] = biosemi_codes(values) if title == "BDF" and name in typed else values
+    return channels
+
+
+def _read_edf(file: Path, kind: str, options: ReadOptions) -> Contents:
+    header = read_edf_header(file, _SAMPLE_BYTES[kind])
+    with _named_for(file, kind) as path:
+        raw = _open_edf(path, options)
+        check_size(file.name, raw.info["nchan"], raw.n_times)
+        # MNE takes a unit that it does not know for volts. Have it give the file's own numbers.
+        scaling = raw._raw_extras[0]
+        scaling["units"][:] = 1
+        if kind == "edf":  # it cuts the fraction off a trigger, which would make 0.9999 no code
+            scaling["offsets"][scaling["stim_channel_idxs"]] += 0.5
+        contents = from_mne(raw, kind.upper())
+    units = [header.units_in_order[row] for row in scaling["sel"][eeg_picks(raw)]]
+    apply_units(contents, [microvolts_in(unit) for unit in units], options)
+    contents.warnings += header.warnings
+    contents.simulated = header.simulated
+    contents.from_openbci = header.from_openbci
+    return contents
+
+
+def _open_edf(path: Path, options: ReadOptions) -> mne.io.BaseRaw:
     try:
         return mne.io.read_raw(path, encoding=options.encoding or "utf8")
     except Exception as error:
@@ -179,6 +222,48 @@ def _open(path: Path, kind: str, options: ReadOptions) -> mne.io.BaseRaw | mne.B
         raise
 
 
+def _read_brainvision(file: Path, options: ReadOptions) -> Contents:
+    with tempfile.TemporaryDirectory() as folder:
+        header = write_plain_header(file, Path(folder))
+        raw = mne.io.read_raw_brainvision(header.file)
+        check_size(file.name, raw.info["nchan"], raw.n_times)
+        contents = from_mne(raw, "BrainVision")
+    apply_units(contents, [header.sizes_uv[row] for row in eeg_picks(raw)], options)
+    contents.event_warnings += header.warnings
+    return contents
+
+
+def _read_fif(file: Path, kind: str, options: ReadOptions) -> Contents:
+    with _named_for(file, kind) as path:
+        holds = mne.what(path)
+        if holds == "epochs":
+            epochs = mne.read_epochs(path, preload=False)
+            check_size(file.name, epochs.info["nchan"], len(epochs.events) * len(epochs.times))
+            contents = epochs_from_mne(epochs)
+        elif holds == "raw":
+            raw = mne.io.read_raw_fif(path)
+            check_size(file.name, raw.info["nchan"], raw.n_times)
+            contents = from_mne(raw, "FIF")
+        elif holds == "unknown":
+            raise InputError(f"{file.name} is a FIF file that is damaged, lacks one of its parts, or holds no signal.")
+        else:
+            raise InputError(f"{file.name} holds MNE's {holds} data and no trials. Give the raw or the epochs file.")
+    if options.unit not in (None, "V") and _could_be_volts(contents.samples):
+        contents.unit_is_certain = True
+        contents.warnings.append(f"FIF holds volts, and these fit EEG, so --unit {options.unit} was not applied.")
+    return contents
+
+
+def _could_be_volts(samples: np.ndarray) -> bool:
+    """Microvolts are often saved as if they were volts, which only their size shows."""
+    length = min(samples.shape[1], _PIECE)
+    n_pieces = min(samples.shape[1], _LOOKED_AT) // length
+    pieces = samples[:, : n_pieces * length].reshape(len(samples), n_pieces, length)
+    amplitudes_uv = pieces.std(axis=2) * _UV_PER_VOLT
+    live_uv = amplitudes_uv[amplitudes_uv > 0]
+    return bool(len(live_uv) and np.median(live_uv) < EEG_RMS_UV[1])
+
+
 @contextlib.contextmanager
 def _named_for(file: Path, kind: str) -> Iterator[Path]:
     """MNE goes by extension, so a file with another one is read through a link."""
@@ -187,46 +272,5 @@ def _named_for(file: Path, kind: str) -> Iterator[Path]:
         return
     with tempfile.TemporaryDirectory() as folder:
         link = Path(folder, f"{file.stem}.{kind}")
-        if kind in ("vhdr", "set"):  # these name other files, which must be beside the link too
-            for neighbour in file.parent.iterdir():
-                if neighbour.name != link.name:
-                    Path(folder, neighbour.name).symlink_to(neighbour.resolve())
         link.symlink_to(file.resolve())
         yield link
-
-
-def _check_claimed_size(file: Path, kind: str, raw: mne.io.BaseRaw) -> None:
-    """Refuse a false claim before loading. An uncompressed sample takes at least a byte."""
-    bytes_held = sum(os.path.getsize(name) for name in raw.filenames if name)
-    check_size(file.name, raw.info["nchan"], raw.n_times)
-    in_fdt_file = kind == "set" and not raw.preload and str(raw.filenames[0]).endswith("fdt")
-    uncompressed = kind in ("gdf", "vhdr") or in_fdt_file
-    if uncompressed and raw.n_times * raw.info["nchan"] > bytes_held:
-        raise InputError(f"{file.name} is cut short: its header claims {raw.n_times} samples, which it cannot hold.")
-
-
-def _triggers(raw: mne.io.BaseRaw, mask: int | None) -> list[Event]:
-    found = mne.find_events(raw, shortest_event=1, initial_event=True, consecutive=True, mask=mask, verbose="error")
-    rate_hz = raw.info["sfreq"]
-    return [Event((sample - raw.first_samp) / rate_hz, 0.0, str(code)) for sample, _, code in found.tolist()]
-
-
-def _without_arrow_duration(event: Event) -> Event:
-    """The duration of a GDF cue is that of the arrow on the screen, not of the task."""
-    return event._replace(duration_s=0.0) if event.label in GDF_CUES else event
-
-
-def _apply_units(contents: Contents, raw: mne.io.BaseRaw, header: EdfHeader) -> None:
-    """Go by the header's units, since MNE takes any that it does not know for volts."""
-    channels = contents.channels or ()
-    units = [UNITS.get(header.units.get(name, "uV").lower()) for name in channels]
-    mne_scales = np.asarray(raw._raw_extras[0]["units"])[eeg_picks(raw)]
-    if len(set(units)) == 1:  # back to the file's own numbers, so that --unit can say what they are
-        contents.samples /= mne_scales[:, None]
-        contents.unit = units[0]
-    elif None in units:  # among channels in volts, one in another unit is some other sensor
-        rows = [row for row, unit in enumerate(units) if unit]
-        others = [name for name, unit in zip(channels, units, strict=True) if not unit]
-        contents.warnings.append(f"Not in volts, and left out: {', '.join(others)}.")
-        contents.samples = contents.samples[rows]
-        contents.channels = [channels[row] for row in rows]

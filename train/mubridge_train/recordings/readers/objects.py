@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     import mne
 
 Source: TypeAlias = "Recording | PathLike | mne.io.BaseRaw | mne.BaseEpochs"
+_MNE_TITLES = {".gdf": "GDF", ".bdf": "BDF"}  # the formats whose events have a meaning of their own
 
 
 def from_array(
@@ -33,14 +35,15 @@ def from_array(
     labels: Sequence[object] | np.ndarray | None = None,
     events: Iterable[tuple[float, float, str]] = (),
     name: str = "array",
+    cue_s: float = 0.0,
 ) -> Recording:
     """Make one run from an array of continuous signal or of epochs.
 
     Parameters
     ----------
     samples : array-like, shape (channels, samples) or (trials, channels, samples)
-        The signal, which is copied. Epochs must start at the cue. They are joined end to end, so
-        their self-paced scores do not describe continuous use.
+        The signal, which is copied. Epochs are joined end to end, so their self-paced scores do
+        not describe continuous use.
     channels : sequence of str
         The 10-10 name of each channel. Those that are not EEG, such as ``EOG``, are left out.
     rate_hz : float
@@ -51,9 +54,11 @@ def from_array(
         Text or a number for each sample, or for each epoch. Epochs need it.
     events : iterable of (float, float, str)
         The onset in seconds, the duration in seconds and the label of each event of a continuous
-        signal. It is not used for epochs.
+        signal. Epochs take ``labels`` instead, and give a warning if they get these too.
     name : str
         What messages and reports call the recording.
+    cue_s : float
+        For epochs that start before their cue, the time from their start to it, in seconds.
 
     Returns
     -------
@@ -68,15 +73,20 @@ def from_array(
     array = np.array(samples, float)
     if array.ndim not in (2, 3) or array.shape[-2] != len(channels) or not array.size:
         raise InputError(f"Need [{len(channels)} channels, samples] or [trials, channels, samples]; got {array.shape}.")
+    listed = [Event(float(onset_s), float(duration_s), str(label)) for onset_s, duration_s, label in events]
     if array.ndim == 3:
         if labels is None or np.asarray(labels).shape != (len(array),):
-            raise InputError(f"Need {len(array)} labels, one for each epoch.")
-        contents = joined_epochs(array, channels, rate_hz, unit, labels)
+            instead = " Give them as labels=, since events= is for a continuous signal." if listed else ""
+            raise InputError(f"Need {len(array)} labels, one for each epoch.{instead}")
+        if not (0 <= cue_s < math.inf and 0 < rate_hz < math.inf):
+            raise InputError(f"Need a rate above 0 and a cue_s of 0 or more; got {rate_hz:g} and {cue_s:g}.")
+        contents = joined_epochs(array, channels, rate_hz, unit, labels, cue_s)
+        if listed:
+            contents.warnings.append("events= is not used for epochs: labels= gives their classes, and cue_s= the cue.")
     else:
         sample_labels = None if labels is None else np.array(labels)
         if sample_labels is not None and sample_labels.shape != (array.shape[1],):
             raise InputError(f"Need {array.shape[1]} labels, one for each sample.")
-        listed = [Event(float(onset_s), float(duration_s), str(label)) for onset_s, duration_s, label in events]
         contents = Contents("array", array, channels, rate_hz, unit, listed, sample_labels)
     return assemble(name, contents, ReadOptions())
 
@@ -124,7 +134,7 @@ def _recordings_of(source: Source, number: int) -> list[Recording]:
         return [assemble(f"epochs {number}", epochs_from_mne(source), ReadOptions())]
     if hasattr(source, "ch_names"):
         name = next((Path(path).name for path in source.filenames if path), f"raw {number}")
-        title = "GDF" if name.endswith(".gdf") else "MNE"
+        title = _MNE_TITLES.get(Path(name).suffix.lower(), "MNE")
         return [assemble(name, from_mne(source, title), ReadOptions())]
     raise InputError(
         f"A {type(source).__name__} does not say its channels, rate and unit. Use mubridge_train.from_array."

@@ -55,8 +55,9 @@ class ReadOptions:
         samples were taken, and the file's own events stay on their samples. A table needs it unless
         it has an evenly spaced time column. An SD-card log is otherwise taken as 250 Hz.
     unit : {"uV", "mV", "V", "counts"}, optional
-        The unit of the file's numbers; ``"counts"`` are the steps of a Cyton's converter. A table
-        needs it unless its header says, as in ``C3 (uV)``.
+        The unit of the file's numbers, in place of any that it states; ``"counts"`` are the steps
+        of a Cyton's converter. A table needs it unless its header says, as in ``C3 (uV)``. FIF
+        holds volts, and takes another unit only if its numbers are too large for EEG in volts.
     gain : int, default 24
         The gain that the Cyton was set to: 1, 2, 4, 6, 8, 12 or 24. It matters only for counts,
         which is what an SD-card log holds.
@@ -64,10 +65,12 @@ class ReadOptions:
         The column of a text file that holds labels or markers: its title in any letter case, or its
         number from 1, as text. By default the marker column of an OpenBCI GUI or BrainFlow file,
         and in a table the column called ``label``, ``marker``, ``event``, ``class`` or the like.
+        For a BCI2000 file, the state that holds the cues.
     events_file : str, optional
         A BIDS-style table of events that replaces the file's own. It needs ``onset`` in seconds and
         a label column such as ``trial_type``; ``duration`` is optional. It serves one recording. By
-        default ``NAME_events.tsv`` beside the recording is used, if it is there.
+        default ``NAME_events.tsv`` beside the recording is used, if it is there. For the test data
+        of a BCI competition it may instead be the MATLAB file of true labels.
     encoding : str, optional
         The code page, such as ``"cp1252"``, of text that is not Unicode: a table, the events and
         channels files beside it, or the annotations of an EDF or BDF file.
@@ -127,6 +130,12 @@ class Contents:
         True if the file says that its signal was simulated.
     from_openbci : bool
         True if an OpenBCI board recorded it, so that the rows are its pins in order.
+    event_warnings : list of str
+        Warnings about ``events``, which do not apply if a table of events replaces them.
+    has_events_file : bool
+        True if ``events`` already come from the file that the user named.
+    unit_is_certain : bool
+        True if ``unit`` holds even against the user's.
     """
 
     format: str
@@ -143,6 +152,9 @@ class Contents:
     warnings: list[str] = field(default_factory=list)
     simulated: bool = False
     from_openbci: bool = False
+    event_warnings: list[str] = field(default_factory=list)
+    has_events_file: bool = False
+    unit_is_certain: bool = False
 
 
 def check_size(name: str, n_channels: int, n_samples: int) -> None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from mubridge_bridge.text import encoding_of
 from mubridge_edge.errors import InputError
+from mubridge_train.recordings.readers.label_files import is_label_file
 
 
 class Format(NamedTuple):
@@ -35,11 +36,12 @@ _ZIP_START = b"PK\3\4"
 _SIGNATURES = {
     rb"0 {7}[\x20-\xff]{160}[\d.: ]{16}": Format("mne_files", "edf"),
     rb"\xffBIOSEMI": Format("mne_files", "bdf"),
-    rb"GDF \d": Format("mne_files", "gdf"),
+    rb"GDF \d": Format("gdf", "gdf"),
     rb"\0\0\0d\0\0\0\x1f": Format("mne_files", "fif"),
     rb"(\xef\xbb\xbf)?Brain ?Vision.{0,30}Header File": Format("mne_files", "vhdr"),
     rb"MATLAB 7\.3": Format("matlab", "7.3"),
     rb"MATLAB 5": Format("matlab", "5"),
+    rb"BCI2000V=|HeaderLen= *\d+ +SourceCh=": Format("bci2000", "dat"),
     rb"XDF:": Format("xdf", "xdf"),
 }
 _FOUR_PACKETS = re.compile(rb"(\xa0.{31}[\xc0-\xcf]){4}", re.DOTALL)
@@ -54,7 +56,7 @@ def recognise(file: Path) -> Format:
     Parameters
     ----------
     file : Path
-        Only its start is read.
+        Only its start is read, and of a MATLAB file the list of variables.
 
     Returns
     -------
@@ -69,6 +71,11 @@ def recognise(file: Path) -> Format:
     """
     with open(file, "rb") as handle:
         start = handle.read(65536)
+    if is_label_file(file):
+        raise InputError(
+            f"{file} holds a BCI competition's true labels and no signal. "
+            "Give the recording instead, and this file with --events-file if it is not found."
+        )
     for pattern, found in _SIGNATURES.items():
         if re.match(pattern, start):
             return found
@@ -80,7 +87,7 @@ def recognise(file: Path) -> Format:
     if _is_sd_card_log(text):
         return Format("sd_card", "hex")
     if re.match(r"Brain ?Vision", text):
-        raise InputError(f"{file} is a BrainVision marker file. Give the .vhdr header instead.")
+        raise InputError(f"{file} is a BrainVision marker file. Give the .vhdr or .ahdr header instead.")
     has_control_codes = re.search(r"[\0-\x08]", text.rstrip("\0"))
     if text.strip() and not has_control_codes:
         return TEXT
