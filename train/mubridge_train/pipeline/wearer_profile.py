@@ -87,7 +87,7 @@ def _noise_floors(windows: Sequence[np.ndarray]) -> np.ndarray:
 
 def _muscle_limit(windows: Sequence[np.ndarray], reference: np.ndarray) -> float:
     usual = measures.muscle_level(reference)
-    rises = [np.median(measures.muscle_level(window.sum(0)) - usual) for window in windows]
+    rises = [measures.upper_median(measures.muscle_level(window.sum(0)) - usual) for window in windows]
     own_limit = float(np.quantile(rises, 0.99)) + MUSCLE_MARGIN
     return round(max(MUSCLE_LIMIT, own_limit), 3)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from mubridge_edge.control import reasons
 from mubridge_edge.control.wearer import measures
+from mubridge_edge.control.wearer.measures import upper_median
 from mubridge_edge.control.wearer.profile import WearerProfile
 from mubridge_edge.control.wearer.spectra import SLOW
 
@@ -189,7 +190,7 @@ class WearerCheck:
 
     def _distance_fault(self, recent: np.ndarray) -> str | None:
         if _distance(self._calibration, recent, len(self._recent)) > NOT_EEG_DISTANCE:
-            tense = _middle(measures.noise_level(recent) - self._noise_floor) > TENSE_HOLD
+            tense = upper_median(measures.noise_level(recent) - self._noise_floor) > TENSE_HOLD
             if tense and self._slow_waves_are_shared(recent):
                 return reasons.CHEWING
             return reasons.NO_EEG
@@ -199,11 +200,11 @@ class WearerCheck:
         """Fast power on most electrodes, above slow waves that are still a brain's."""
         total = sum(self._recent, np.zeros(1))  # unlike in `recent`, a loud segment counts for more
         rise = measures.muscle_level(total) - self._muscle
-        return _middle(rise) > self._profile.muscle_limit and self._slow_waves_are_shared(recent)
+        return upper_median(rise) > self._profile.muscle_limit and self._slow_waves_are_shared(recent)
 
     def _slow_waves_are_shared(self, recent: np.ndarray) -> bool:
-        shared = _middle(measures.shared_fraction(recent, SLOW))
-        return bool(shared > _middle(self._slow_shared) / 2)
+        shared = upper_median(measures.shared_fraction(recent, SLOW))
+        return bool(shared > upper_median(self._slow_shared) / 2)
 
     def _pattern_fault(self, recent: np.ndarray) -> str | None:
         """Whether the correlations are the calibration's with two leads swapped, or are gone."""
@@ -226,10 +227,10 @@ class WearerCheck:
         """Tell noise on single electrodes from tension in the muscles under most of them."""
         rise = self._noise_rise()
         if self._head_start is None and len(self._noise) == LONG:
-            self._head_start = (_middle(rise) - rise).clip(0, QUIET_START)
+            self._head_start = (upper_median(rise) - rise).clip(0, QUIET_START)
         can_compare = len(rise) > 2
         # What most electrodes have in common is not the fault of one.
-        common = max(_middle(rise), 0.0) if can_compare else 0.0
+        common = max(upper_median(rise), 0.0) if can_compare else 0.0
         if self._head_start is not None:
             rise += self._head_start
         # A muscle reaches several neighbours, and a poor contact is one electrode's alone.
@@ -268,11 +269,6 @@ class WearerCheck:
 def _limit_share(already_over: bool) -> float:
     """A limit is lower once it has been passed, so that a verdict near it does not flicker."""
     return RELEASE if already_over else 1.0
-
-
-def _middle(values: np.ndarray) -> float:
-    """The upper median, at a tenth of the cost of `numpy.median`."""
-    return sorted(values.tolist())[len(values) // 2]
 
 
 def _distance(likeness: measures.Likeness, covariances: np.ndarray, n_segments: int) -> float:
