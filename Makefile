@@ -8,7 +8,7 @@ demo: $(VENV)/.train
 	$(BIN)/mubridge demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
