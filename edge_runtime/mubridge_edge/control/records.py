@@ -121,7 +121,11 @@ def no_scores() -> Scores:
     return cast(Scores, {})
 
 
-class RecordingMark(TypedDict):
+class _Sketched(TypedDict, total=False):
+    sketch: str
+
+
+class RecordingMark(_Sketched):
     """A recording that a model was trained on.
 
     Attributes
@@ -130,6 +134,8 @@ class RecordingMark(TypedDict):
         Its file's name.
     fingerprint : str
         A hash of its signal.
+    sketch : str, optional
+        A few hundred bytes by which a processed copy of it can be recognised.
     """
 
     name: str

@@ -1,5 +1,6 @@
 """Recordings with little rest, a dead electrode, or their classes one after another."""
 
+import dataclasses
 import re
 import shlex
 
@@ -7,10 +8,13 @@ import numpy as np
 import pytest
 
 from commands import run as command
-from mubridge_train import Event, InputError, TrainSettings, from_array, simulate_run, train
+from mubridge_edge import Decider, Hop, Model
+from mubridge_edge.control.reasons import CHEWING
+from mubridge_train import Event, InputError, TrainSettings, evaluate, from_array, simulate_run, train
 from mubridge_train.pipeline.training_set import STACKED, training_set
 from mubridge_train.recordings.runs import make_runs
 from mubridge_train.report.summary import model_lines
+from mubridge_train.scores.streams import split_hops
 from simulated_files import write_bdf
 
 CSP = TrainSettings(model="csp")
@@ -91,3 +95,25 @@ def test_a_failed_training_prints_its_labels_and_warnings(tmp_path):
     result = command("mubridge", "train", tmp_path / "few.bdf", "--out", tmp_path / "hand.onnx")
     assert result.returncode == 1 and re.search(r"cue +left +2 x +0.1 min", result.stdout)
     assert re.search(r"warning: few.bdf: .*Cz.*\n(.*\n)*error: Too few trials", result.stderr)
+
+
+def test_the_muscle_limit_allows_a_calibrations_own_rhythms_to_come_and_go():
+    """With two electrodes, one that loses its rhythm is half of them."""
+    schedule = [Event(20.0 + 10 * number, 10.0, label) for number, label in enumerate(SIDES * 2)]
+    runs = [simulate_run(seed, ("C3", "C4"), schedule=schedule) for seed in range(2)]
+    for seed, run in enumerate(runs):
+        times_s = np.arange(run.n_samples) / 250
+        for row, side in enumerate(("right", "left")):
+            quiet = np.any([(times_s >= at) & (times_s < at + 10) for at, _, label in schedule if label == side], 0)
+            run.signal_uv[row] += np.where(quiet, 5, 60) * np.sin(2 * np.pi * (10 + row + seed / 3) * times_s)
+    decider = Decider(Model(train(runs, CSP).content))
+    hops = split_hops(runs[0].counts(decider.model.metadata.channels, 250), 25)
+    assert CHEWING not in {decider.decide(Hop(hop)).fault for hop in hops}
+
+
+def test_a_processed_copy_of_a_training_run_is_no_held_out_score(trained):
+    original = trained.runs[0].recording
+    copy = original.crop(3, original.duration_s, "copy")
+    copy = dataclasses.replace(copy, signal_uv=1.1 * copy.signal_uv)
+    (warning,) = evaluate(trained.content, [copy])["warnings"]
+    assert warning.startswith(f"copy holds signal of {original.name}")

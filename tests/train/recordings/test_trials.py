@@ -9,7 +9,9 @@ from mubridge_train import Event, TrainSettings, simulate_run, train
 from mubridge_train.recordings.runs import make_runs
 
 
-@pytest.mark.parametrize("marker, after_s", [("{}_end", 4.0), ("trialStop", 4.0), ("sessionStop", 5.5), ("response", 1.0)])
+@pytest.mark.parametrize(
+    "marker, after_s", [("{}_end", 4.0), ("trialStop", 4.0), ("sessionStop", 5.5), ("response", 1.0)]
+)
 def test_markers_that_follow_the_cues_do_not_hide_the_rest(marker, after_s):
     cues = [Event(5.0 + 12 * i, 0.0, label) for i, label in enumerate(["left", "right"] * 3)]
     extra = [Event(cue.onset_s + after_s, 0.0, marker.format(cue.label)) for cue in cues]

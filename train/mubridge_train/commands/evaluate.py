@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from mubridge_edge.control.model import Model
     from mubridge_export.files import check_replaceable, starts_with
+    from mubridge_train.recordings.copies import without_copies
     from mubridge_train.recordings.readers.files import read_recordings
     from mubridge_train.report.csv_file import write_csv
     from mubridge_train.report.summary import score_lines
@@ -35,9 +36,10 @@ def run(args: argparse.Namespace) -> None:
         start = ",".join(COLUMNS).encode()
         check_replaceable(args.probabilities, "a table of probabilities", lambda file: starts_with(file, start))
     model = Model(args.model)
-    recordings = read_recordings(args.recordings, shared.read_options(args))
+    recordings, notes = without_copies(read_recordings(args.recordings, shared.read_options(args)))
     streams = stream_recordings(model, recordings, args.events, args.cue_length)
     scores = score_streams(model, streams)
+    scores["warnings"] += notes
     if args.probabilities:
         write_csv(args.probabilities, [*COLUMNS, *model.metadata.classes], _rows(streams))
     shared.warn(scores["warnings"])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -43,6 +44,7 @@ from mubridge_train.recordings.people import several_people_warnings
 from mubridge_train.recordings.readers.objects import as_recordings
 from mubridge_train.recordings.recording import Recording
 from mubridge_train.recordings.runs import Run, default_events, label_run, make_runs
+from mubridge_train.recordings.sketches import sketch
 from mubridge_train.recordings.splitting import splittable
 from mubridge_train.registry import DEFAULT_DECODER, make_decoder
 from mubridge_train.scores.metrics import score, trial_scores
@@ -336,6 +338,12 @@ class Trainer:
             return self.settings.model_options.get("window_s", WINDOW_S)
         return self.template.window_s
 
+    @functools.cached_property
+    def _marks(self) -> list[RecordingMark]:
+        return [
+            RecordingMark(name=own.name, fingerprint=own.fingerprint, sketch=sketch(own)) for own in self.recordings
+        ]
+
     def _fit_anew(self, runs: Sequence[Run]) -> Fit:
         started = time.perf_counter()
         channels = self.chooser.choose(runs)
@@ -389,7 +397,7 @@ class Trainer:
             seed=self.settings.seed,
             false_per_minute_budget=self.settings.false_per_minute,
             default_events=self.settings.events is None,
-            recordings=[RecordingMark(name=own.name, fingerprint=own.fingerprint) for own in self.recordings],
+            recordings=self._marks,
             held_out=[stream.run.recording.name for stream in held_out],
             simulated=any(recording.simulated for recording in self.recordings),
             warnings=list(self.warnings),

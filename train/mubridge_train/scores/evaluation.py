@@ -10,11 +10,13 @@ from mubridge_edge.control.metadata import Metadata
 from mubridge_edge.control.model import Model
 from mubridge_edge.control.records import Scores
 from mubridge_edge.errors import InputError
+from mubridge_train.recordings.copies import without_copies
 from mubridge_train.recordings.cross_checks import spelling_warnings
 from mubridge_train.recordings.meanings import RESERVED
 from mubridge_train.recordings.readers.objects import as_recordings
 from mubridge_train.recordings.recording import Recording
 from mubridge_train.recordings.runs import default_events, make_runs
+from mubridge_train.recordings.sketches import matches
 from mubridge_train.scores.metrics import score
 from mubridge_train.scores.streams import Stream, stream_run
 
@@ -60,7 +62,10 @@ def evaluate(
     """
     if not isinstance(model, Model):
         model = Model(model)
-    return score_streams(model, stream_recordings(model, as_recordings(recordings), events, cue_s))
+    distinct, notes = without_copies(as_recordings(recordings))
+    scores = score_streams(model, stream_recordings(model, distinct, events, cue_s))
+    scores["warnings"] += notes
+    return scores
 
 
 def stream_recordings(
@@ -152,13 +157,21 @@ def _as_in_training(metadata: Metadata, recordings: Sequence[Recording]) -> dict
 
 
 def _training_data_warnings(metadata: Metadata, recordings: Sequence[Recording]) -> list[str]:
-    seen = {mark["fingerprint"] for mark in metadata.provenance.get("recordings", [])}
+    marks = metadata.provenance.get("recordings", [])
+    seen = {mark["fingerprint"] for mark in marks}
     seen.update(metadata.provenance.get("pool_fingerprints", []))
-    return [
-        f"The model was trained on {recording.name}, so this is not a held-out score."
-        for recording in recordings
-        if recording.fingerprint in seen
-    ]
+    warnings = []
+    for recording in recordings:
+        if recording.fingerprint in seen:
+            warnings.append(f"The model was trained on {recording.name}, so this is not a held-out score.")
+            continue
+        originals = [mark["name"] for mark in marks if matches(mark.get("sketch", ""), recording)]
+        if originals:
+            warnings.append(
+                f"{recording.name} holds signal of {originals[0]}, which the model was trained on, "
+                "so this is not a held-out score."
+            )
+    return warnings
 
 
 def _scored_labels(streams: Sequence[Stream]) -> dict[str, str]:
