@@ -29,6 +29,7 @@ _NOT_EEG = re.compile(
 _MAX_SUGGESTIONS = 3
 _MIN_LIKENESS = 0.4  # difflib's ratio; low, since in so short a name one letter counts for much
 _MAX_LISTED = 16
+_TEN_TEN = re.compile(r"(?!OI)[A-Z][A-Zp]?(z|\d+)")
 
 
 @functools.cache
@@ -91,6 +92,26 @@ def is_eeg(name: str) -> bool:
         False for eye, muscle, heart, trigger and sensor channels; True for an unknown name.
     """
     return not _NOT_EEG.search(name.strip()) or normalise(name) in standard_names()
+
+
+def closest_standard(name: str) -> list[str]:
+    """Suggest what a name that is not standard may have meant.
+
+    Parameters
+    ----------
+    name : str
+        Such as ``C33``.
+
+    Returns
+    -------
+    list of str
+        Up to three names of the 10-10 system, the likeliest first.
+    """
+    # The halfway places would crowd out those that are in common use.
+    usual = {known.upper(): known for known in standard_names() if _TEN_TEN.fullmatch(known)}
+    key = name.strip().upper()
+    matches = difflib.get_close_matches(key, usual, _MAX_SUGGESTIONS, _MIN_LIKENESS)
+    return [usual[match] for match in matches]
 
 
 def find_channels(wanted: Sequence[str], present: Sequence[str], where: str) -> list[int]:

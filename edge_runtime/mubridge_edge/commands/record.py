@@ -16,12 +16,15 @@ if TYPE_CHECKING:
     from mubridge_edge.setup.cues import Event
 
 _MAX_NAMES = 16  # of channels, and of classes
+_MAX_NAME_CHARACTERS = 16  # of a channel, in a BDF header
 _MAX_TRIALS = 1000
 _MIN_LENGTH_S = 1  # of a cue or a rest
 _MAX_LENGTH_S = 600
-# Training would read such a class as rest, or as bad signal.
-_REST_LABELS = ("idle", "rest", "t0", "0")
-_BAD_PREFIXES = ("bad", "edge", "boundary")
+# Training would read such a class as rest, as a cue to do nothing, or as unusable signal.
+_RESERVED_LABELS = ("idle", "rest", "t0", "0", "sham")
+_RESERVED_PREFIXES = ("bad", "edge", "boundary", "new segment", "unlabelled")
+_ENDING = ".bdf"
+_UNUSED = "_"  # as in the --montage of training
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,14 +37,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """
     add = parser.add_argument
     add("--port", required=True, help="the dongle, such as /dev/ttyUSB0")
-    add("--out", required=True, metavar="FILE.bdf", help="never overwritten")
-    add("--channels", type=names, required=True, metavar="C3,C4,...", help="the electrode on each pin, in order")
+    add("--out", required=True, metavar="FILE.bdf", help="must end in .bdf; never overwritten")
+    add(
+        "--channels",
+        type=names,
+        required=True,
+        metavar="C3,C4,...",
+        help="the electrode on each pin, in order; _ if unused",
+    )
     add("--classes", type=names, default=["left", "right"], metavar="left,right", help="what to imagine")
     add("--trials", type=whole(1), default=10, metavar="N", help="cues of each class (default 10, about 3 minutes)")
     add("--cue", type=positive, default=4.0, metavar="S", help="the length of a cue (default 4)")
     add("--rest", type=positive, default=4.0, metavar="S", help="the shortest rest between cues (default 4)")
     add("--seed", type=whole(0), help="fixes the order of the cues; by default it is new each time")
-    add("--force", action="store_true", help="record although the signal check fails")
+    add("--force", action="store_true", help="record although the signal, an electrode's name or the ending is wrong")
     add("--yes", action="store_true", help="start without waiting for Enter")
 
 
@@ -73,10 +82,11 @@ def run(args: argparse.Namespace) -> int:
     from mubridge_edge.setup.cues import cue_schedule
     from mubridge_edge.setup.recorder import CueScreen, record_cues
 
+    say = StatusLine(sys.stdout).say
     _check_arguments(args)
+    _check_spelling(args, say)
     seed = int.from_bytes(os.urandom(3), "big") if args.seed is None else args.seed
     schedule = cue_schedule(args.classes, args.trials, seed, args.cue, args.rest)
-    say = StatusLine(sys.stdout).say
     n_channels = len(args.channels)
     wanted = board_for(n_channels)
     with stop_on_signals(), Cyton(SerialPort(args.port), ignore_daisy=wanted is CYTON) as board:
@@ -84,7 +94,7 @@ def run(args: argparse.Namespace) -> int:
             raise InputError(f"{n_channels} channels need a Daisy, and the board on {args.port} has none.")
         _check_signal(board, args.channels, args.force, say)
         _instruct(schedule, args.yes, say)
-        with BdfWriter(args.out, args.channels, board.board.rate_hz, board.emulated) as writer:
+        with BdfWriter(args.out, _stored_names(args.channels), board.board.rate_hz, board.emulated) as writer:
             try:
                 with CueScreen(sys.stdout, args.classes) as screen:
                     gaps = record_cues(board, n_channels, writer, schedule, screen.show)
@@ -104,15 +114,15 @@ def _check_arguments(args: argparse.Namespace) -> None:
 
     if check_writable(args.out).exists():
         raise InputError(f"{args.out} already exists, and a recording is never overwritten. Choose another name.")
-    _check_names("--channels", args.channels)
+    _check_channels(args.channels)
     _check_names("--classes", args.classes)
-    if any(" " in name for name in args.channels):
-        given = ",".join(args.channels)
-        raise InputError(f"--channels takes names separated by commas, as C3,Cz,C4; got {given!r}.")
     for label in args.classes:
         check_label(label)
-        if label.lower() in _REST_LABELS or label.lower().startswith(_BAD_PREFIXES):
-            raise InputError(f"--classes: {label!r} is reserved for rest or bad signal. Rest is always recorded.")
+        if label.lower() in _RESERVED_LABELS or label.lower().startswith(_RESERVED_PREFIXES):
+            raise InputError(
+                f"--classes: {label!r} is reserved for rest, sham cues or bad signal. "
+                "Choose another word; rest is always recorded."
+            )
     lengths_fit = all(_MIN_LENGTH_S <= seconds <= _MAX_LENGTH_S for seconds in (args.cue, args.rest))
     if args.trials > _MAX_TRIALS or not lengths_fit:
         raise InputError(
@@ -126,6 +136,71 @@ def _check_names(flag: str, given: Sequence[str]) -> None:
         raise InputError(f"{flag} takes up to {_MAX_NAMES} different names; got {', '.join(given)}.")
 
 
+def _check_channels(channels: Sequence[str]) -> None:
+    """What no recording can be made with."""
+    from mubridge_edge.board.electrodes import normalise
+
+    given = ",".join(channels)
+    if len(channels) > _MAX_NAMES:
+        raise InputError(f"--channels takes up to {_MAX_NAMES} different names; got {given}.")
+    if any(" " in name for name in channels):
+        raise InputError(f"--channels takes names separated by commas, as C3,Cz,C4; got {given!r}.")
+    if set(channels) == {_UNUSED}:
+        raise InputError("--channels names no electrode. Give the one on each pin, as C3,Cz,C4.")
+    first_spellings: dict[str, str] = {}
+    for name in _stored_names(channels):
+        if not (name.isascii() and name.isprintable() and len(name) <= _MAX_NAME_CHARACTERS):
+            raise InputError(
+                f"The channel name {name!r} does not fit BDF: use up to {_MAX_NAME_CHARACTERS} ASCII characters."
+            )
+        place = normalise(name).upper()
+        if place in first_spellings:
+            raise InputError(
+                f"--channels: {first_spellings[place]} and {name} are the same place. "
+                f"Give different names, and {_UNUSED} for an unused pin."
+            )
+        first_spellings[place] = name
+
+
+def _check_spelling(args: argparse.Namespace, say: Callable[[str], None]) -> None:
+    """What is probably a slip, and would show only once the person has sat through the run."""
+    from mubridge_edge.board.electrodes import closest_standard, is_eeg, normalise, standard_names
+
+    used = [name for name in args.channels if name != _UNUSED]
+    not_eeg = [name for name in used if not is_eeg(name)]
+    problems = []
+    for name in used:
+        if is_eeg(name) and normalise(name) not in standard_names():
+            closest = closest_standard(name)
+            hint = f"Closest: {', '.join(closest)}." if closest else "Name its place, as C3, Cz or C4."
+            problems.append(f"--channels: {name!r} is no electrode of the 10-05 system. {hint}")
+    if not_eeg == used:
+        problems.append(f"--channels names no EEG electrode, and training never uses {', '.join(not_eeg)}.")
+    if not args.out.lower().endswith(_ENDING):
+        problems.append(f"The file is BDF, which other programs know by its ending. Use --out {_as_bdf(args.out)}.")
+    if problems and not args.force:
+        raise InputError(f"{' '.join(problems)} To record as given, add --force.")
+    for problem in problems:
+        say(f"Warning: {problem}")
+    if not_eeg and not_eeg != used:
+        say(
+            f"Warning: by name, {', '.join(not_eeg)} is not EEG but an eye, muscle, heart, trigger or sensor channel. "
+            "It is recorded, and training leaves it out."
+        )
+
+
+def _as_bdf(out: str) -> str:
+    """The 1.5 of run1.5 is no ending."""
+    stem, ending = os.path.splitext(out)
+    is_ending = ending == "." or ending[1:].isalpha()
+    return (stem if is_ending else out) + _ENDING
+
+
+def _stored_names(channels: Sequence[str]) -> list[str]:
+    """An unused pin stays in the file, so that the others keep their places, under a name that is not EEG."""
+    return [f"MISC{pin}" if name == _UNUSED else name for pin, name in enumerate(channels, 1)]
+
+
 def _check_signal(board: Cyton, channels: Sequence[str], force: bool, say: Callable[[str], None]) -> None:
     from mubridge_edge.board.specs import pin_name
     from mubridge_edge.setup.electrode_check import check_signal
@@ -134,7 +209,8 @@ def _check_signal(board: Cyton, channels: Sequence[str], force: bool, say: Calla
     title = f"Emulated {board.board.title}" if board.emulated else board.board.title
     say(f"{title}. Checking the signal; sit still.")
     labels = [f"{pin_name(i)} {name}" for i, name in enumerate(channels)]
-    findings = check_signal(board, labels, mains_filtered=True)
+    link, *pins = check_signal(board, labels, mains_filtered=True)
+    findings = [link, *(finding for finding, name in zip(pins, channels, strict=True) if name != _UNUSED)]
     say("\n".join(map(str, findings)))
     if any(finding.status == FAIL for finding in findings) and not force:
         raise InputError("The signal check failed, so nothing was recorded. Apply the fixes above, or use --force.")

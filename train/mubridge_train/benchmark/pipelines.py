@@ -22,6 +22,7 @@ from mubridge_train.pipeline.settings import DEFAULT_KEEP, TrainSettings
 from mubridge_train.pipeline.trainer import Trainer
 from mubridge_train.pipeline.training_set import training_set
 from mubridge_train.pools.pool import Pool
+from mubridge_train.recordings.copies import without_copies
 from mubridge_train.recordings.recording import Recording
 from mubridge_train.recordings.runs import Run, make_runs
 from mubridge_train.registry import make_decoder, make_selector
@@ -121,7 +122,7 @@ def score_person(
     started = time.perf_counter()
     try:
         with threadpool_limits(1):
-            recordings = subject.load()
+            recordings, notes = without_copies(subject.load())
             if isinstance(pipeline, str):
                 row = _with_peer_scores(row, recordings, settings)
             else:
@@ -133,6 +134,8 @@ def score_person(
         row["error"] = first_line(error)
         return row
     row["simulated"] = any(recording.simulated for recording in recordings)
+    if notes:
+        row["note"] = " ".join(notes)
     row["seconds"] = round(time.perf_counter() - started, 1)
     return row
 

@@ -38,6 +38,8 @@ class Row(_Task, total=False):
         How long it took to read, fit and score.
     error : str
         Why it could not be scored.
+    note : str
+        Which of the person's recordings were left out as copies, if any were.
     """
 
     accuracy: float
@@ -52,6 +54,7 @@ class Row(_Task, total=False):
     simulated: bool
     seconds: float
     error: str
+    note: str
 
 
 class _Mean(TypedDict):

@@ -67,7 +67,8 @@ def run(args: argparse.Namespace) -> int:
     benchmark.write_results(rows, out, Path(args.cohort).name)
 
     failures = [f"{row['subject']}, {row['pipeline']}: {row['error']}" for row in rows if "error" in row]
-    shared.warn(failures)
+    notes = {row["subject"]: f"{row['subject']}: {row['note']}" for row in rows if "note" in row}
+    shared.warn([*notes.values(), *failures])
     title = "SIMULATED DATA" if any(row.get("simulated") for row in rows) else args.cohort
     table = summary_table(benchmark.summarise(rows))
     shared.show([title, *_aligned(table), f"Wrote {', '.join(OUTPUTS)} in {out}"])

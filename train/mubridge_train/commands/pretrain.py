@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
     if args.model:
         decoder = make_decoder(args.model, seed=args.seed, progress=True, **dict(args.option))
     pool = Pool.from_folder(args.folder, args.events, shared.read_options(args), args.cue_length, progress=True)
-    shared.warn(naming_warnings(args.folder))
+    shared.warn([*naming_warnings(args.folder), *pool.notes])
     everyone = [person.name for person in pool.people]
     unknown = set(args.exclude) - set(everyone)
     if unknown:

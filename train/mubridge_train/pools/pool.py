@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,14 +17,18 @@ from mubridge_edge.errors import InputError
 from mubridge_export.filters import Band
 from mubridge_train.checks import usable_channels
 from mubridge_train.progress import shown
+from mubridge_train.recordings.copies import find_original, without_copies
+from mubridge_train.recordings.outlines import STRICT_MARGIN, Outline, outline_of
 from mubridge_train.recordings.people import find_people, person_in
 from mubridge_train.recordings.readers.files import read_recordings
 from mubridge_train.recordings.readers.options import ReadOptions
 from mubridge_train.recordings.recording import Recording
 from mubridge_train.recordings.runs import SKIP_S, Run, cut_epochs, make_runs
+from mubridge_train.recordings.sketches import matches_outline, sketch_of_outline
 
 BANDS = (Band(8.0, 13.0), Band(13.0, 20.0), Band(20.0, 30.0))  # the default decoder's
 Loader = Callable[[], Sequence[Recording]]
+_LISTED_PEOPLE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +47,10 @@ class Person:
         In microvolts squared, over the pool's channels and bands.
     load : callable, optional
         Reads their runs again, for what needs the signals. None if the pool came from a pool file.
+    sketches : tuple of str
+        The `sketch` of each of their runs, to know them by in another format without the signals.
+    outlines : tuple of Outline
+        One for each run that ``load`` gives, to find any part of it again. Not kept in a pool file.
     """
 
     name: str
@@ -49,6 +58,8 @@ class Person:
     labels: np.ndarray
     covariances: np.ndarray
     load: Callable[[], list[Run]] | None = None
+    sketches: tuple[str, ...] = ()
+    outlines: tuple[Outline, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +110,8 @@ class Pool:
     left_out : tuple of str
         People who were taken out after networks had been trained on them, if the signals to train
         those again are not at hand.
+    notes : tuple of str
+        On the copies among a person's recordings that were left out when the pool was read.
     """
 
     channels: tuple[str, ...]
@@ -106,6 +119,7 @@ class Pool:
     bands: tuple[Band, ...] = BANDS
     bases: list[Base] = field(default_factory=list)
     left_out: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def from_folder(
@@ -185,10 +199,10 @@ class Pool:
         if not channels:
             raise InputError("The people of the pool have no channel in common.")
         people = []
-        for own_channels, person in summaries:
+        for own_channels, person, _ in summaries:
             picks = np.array([own_channels.index(name) for name in channels])
             people.append(dataclasses.replace(person, covariances=_picked(person.covariances, picks)))
-        return cls(channels, people)
+        return cls(channels, people, notes=_copy_notes(summaries))
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -206,7 +220,8 @@ class Pool:
         Parameters
         ----------
         recordings : sequence of Recording
-            Matched by the signals themselves, and by the person in each file's name.
+            Matched by the person in each file's name, and by the signals themselves: as
+            `find_copies` does if the pool has signals, and otherwise as `matches` does.
 
         Returns
         -------
@@ -215,10 +230,13 @@ class Pool:
         """
         fingerprints = {recording.fingerprint for recording in recordings}
         names = {(person_in(recording.name) or "").lower() for recording in recordings}
+        outlines = {recording: outline_of(recording) for recording in recordings}
         return [
             person.name
             for person in self.people
-            if person.name.lower() in names or fingerprints.intersection(person.fingerprints)
+            if person.name.lower() in names
+            or fingerprints.intersection(person.fingerprints)
+            or _has_a_copy(person, outlines)
         ]
 
     def without(self, names: Sequence[str]) -> Pool:
@@ -249,7 +267,7 @@ class Pool:
             )
         retrainable = self.has_signals or not self.bases
         left_out = self.left_out if retrainable else (*self.left_out, *names)
-        return Pool(self.channels, others, self.bands, bases=[], left_out=left_out)
+        return Pool(self.channels, others, self.bands, bases=[], left_out=left_out, notes=self.notes)
 
     def trained(self, network: str | None = None) -> list[Base]:
         """List the networks trained on this pool.
@@ -384,16 +402,44 @@ class _Summary(NamedTuple):
 
     channels: tuple[str, ...]
     person: Person
+    n_copies: int
+
+
+def _has_a_copy(person: Person, outlines: Mapping[Recording, Outline]) -> bool:
+    if not (person.load and person.outlines):
+        pairs = itertools.product(person.sketches, outlines.values())
+        return any(matches_outline(sketch, outline) for sketch, outline in pairs)
+    load_runs = functools.cache(person.load)
+    for recording, outline in outlines.items():
+        found = find_original(
+            recording, outline, person.outlines, lambda index: load_runs()[index].recording, STRICT_MARGIN
+        )
+        if found is not None:
+            return True
+    return False
+
+
+def _copy_notes(summaries: Sequence[_Summary]) -> tuple[str, ...]:
+    affected = [summary for summary in summaries if summary.n_copies]
+    if not affected:
+        return ()
+    count = sum(summary.n_copies for summary in affected)
+    names = ", ".join(summary.person.name for summary in affected[:_LISTED_PEOPLE])
+    more = ", ..." if len(affected) > _LISTED_PEOPLE else ""
+    return (f"Copies of other recordings were left out of the pool: {count} of {names}{more}.",)
 
 
 def _summarise(name: str, load: Loader, events: Mapping[str, str] | None, cue_s: float | None) -> _Summary:
-    def load_runs() -> list[Run]:
-        recordings = load()
-        present = {event.label for recording in recordings for event in recording.events}
+    def runs_of(recordings: Sequence[Recording]) -> list[Run]:
+        own = [recordings[index] for index in originals]
+        present = {event.label for recording in own for event in recording.events}
         has_the_labels = events and present >= set(events)
-        return make_runs(recordings, events if has_the_labels else None, cue_s)
+        return make_runs(own, events if has_the_labels else None, cue_s)
 
-    runs = load_runs()
+    given = list(load())
+    kept, _ = without_copies(given)
+    originals = [given.index(recording) for recording in kept]
+    runs = runs_of(given)
     if not any(run.cues for run in runs):
         raise InputError(f"{name} in the pool has no cues. Check --events, or take those files out.")
     channels = _in_common([run.recording.channels for run in runs])
@@ -401,7 +447,17 @@ def _summarise(name: str, load: Loader, events: Mapping[str, str] | None, cue_s:
     if not len(usable_channels(epochs)):
         raise InputError(f"{name} in the pool has only flat channels. Take those files out.")
     fingerprints = tuple(run.recording.fingerprint for run in runs)
-    return _Summary(channels, Person(name, fingerprints, labels, _band_covariances(epochs), load_runs))
+    outlines = tuple(outline_of(run.recording) for run in runs)
+    person = Person(
+        name,
+        fingerprints,
+        labels,
+        _band_covariances(epochs),
+        load=lambda: runs_of(load()),
+        sketches=tuple(map(sketch_of_outline, outlines)),
+        outlines=outlines,
+    )
+    return _Summary(channels, person, len(given) - len(kept))
 
 
 def _band_covariances(epochs: np.ndarray) -> np.ndarray:

@@ -34,6 +34,7 @@ class _PersonEntry(TypedDict):
     name: str
     fingerprints: Sequence[str]
     labels: Sequence[str]
+    sketches: Sequence[str]  # not in the files of 0.1.0
 
 
 class _BaseEntry(TypedDict):
@@ -173,7 +174,9 @@ def open_pool(
 
 def _header(pool: Pool) -> _Header:
     people = [
-        _PersonEntry(name=person.name, fingerprints=person.fingerprints, labels=person.labels.tolist())
+        _PersonEntry(
+            name=person.name, fingerprints=person.fingerprints, labels=person.labels.tolist(), sketches=person.sketches
+        )
         for person in pool.people
     ]
     bases = [
@@ -214,7 +217,10 @@ def _read_person(archive: zipfile.ZipFile, index: int, entry: _PersonEntry, n_ba
     covariances = np.zeros((n_trials, n_bands, n_channels, n_channels), np.float32)
     covariances[..., rows, columns] = triangles
     covariances[..., columns, rows] = triangles
-    return Person(entry["name"], tuple(entry["fingerprints"]), np.array(entry["labels"]), covariances)
+    sketches = tuple(map(str, entry.get("sketches", ())))
+    return Person(
+        entry["name"], tuple(entry["fingerprints"]), np.array(entry["labels"]), covariances, sketches=sketches
+    )
 
 
 def _read_base(archive: zipfile.ZipFile, index: int, entry: _BaseEntry) -> Base:

@@ -11,14 +11,17 @@ from scipy import fft, ndimage
 LOW_HZ = 4
 WIDTH_HZ = 32
 RATE_HZ = 2 * WIDTH_HZ  # twice what the band needs, so that no match falls between two samples
+STRONGEST_QUANTILE = 0.9  # of a spectrum: a few hertz, so more than a tone
 TINY = 1e-30  # added to a divisor that may be zero
 
 _JUMP = 7  # times the median step between samples, which is about 5 standard deviations
 _MOVING_SHARE = 0.1  # a channel that changes at fewer of its samples is flat or railed
-_SAMPLED_STEPS = 2000  # enough for a median
+_SAMPLED = 2000  # values are enough for a quantile
 _SMOOTHING_HZ = 0.5
 _SMOOTHING_BINS = 9  # at the least, or a short signal would be divided by its own noise
-_DEEPEST_STOPBAND = 1e-6  # of the mean power
+# What is this far below the strongest few hertz was filtered out, and is mostly rounding error.
+_STOPBAND = 1e-3
+_FADE_S = 0.25  # at both ends, which would otherwise spill into a stopband
 _LEVELLING_S = 0.25
 _PERIODS_S = (0.4, 8.0)  # whatever repeats faster also repeats within this range
 _REPEATED_S = 0.75  # the least signal on which a repeat is judged
@@ -46,15 +49,19 @@ def band_spectra(signal_uv: np.ndarray, rate_hz: float) -> np.ndarray:
     """
     padded_s = fft.next_fast_len(math.ceil(signal_uv.shape[1] / rate_hz) + 1, real=True)
     spectra = np.zeros((len(signal_uv), WIDTH_HZ * padded_s), np.complex64)
+    n_faded = min(round(_FADE_S * rate_hz), signal_uv.shape[1] // 4)
+    fade = np.hanning(2 * n_faded)[:n_faded]
     n_moving = 0
     for row in signal_uv:
         steps = np.diff(row).astype(np.float32)
         sizes = np.abs(steps)
-        sampled = sizes[:: len(sizes) // _SAMPLED_STEPS | 1]
+        sampled = sizes[:: len(sizes) // _SAMPLED | 1]
         moving = sampled[sampled > 0]
         if len(moving) <= _MOVING_SHARE * len(sampled):
             continue
         steps[sizes > _JUMP * np.median(moving)] = 0
+        steps[:n_faded] *= fade
+        steps[::-1][:n_faded] *= fade
         band = fft.rfft(steps, round(padded_s * rate_hz))[LOW_HZ * padded_s :][: spectra.shape[1]]
         spectra[n_moving, : len(band)] = band
         n_moving += 1
@@ -76,11 +83,27 @@ def whitened(spectra: np.ndarray) -> np.ndarray:
     ndarray, shape (channels, bins)
         All divided by one curve, so that differences between channels keep their meaning.
     """
+    power = smooth_power(spectra)
+    floor = _STOPBAND * np.quantile(power[:: len(power) // _SAMPLED + 1], STRONGEST_QUANTILE) + TINY
+    return spectra / np.sqrt(np.maximum(power, floor)).astype(np.float32)
+
+
+def smooth_power(spectra: np.ndarray) -> np.ndarray:
+    """Average power over channels and neighbouring frequencies.
+
+    Parameters
+    ----------
+    spectra : ndarray, shape (channels, bins)
+        Over `WIDTH_HZ`.
+
+    Returns
+    -------
+    ndarray, shape (bins,)
+        The power.
+    """
     power = np.mean(np.abs(spectra) ** 2, axis=0, dtype=float)
     n_bins = max(_SMOOTHING_BINS, round(len(power) * _SMOOTHING_HZ / WIDTH_HZ))
-    smooth = ndimage.uniform_filter1d(power, n_bins)
-    floor = _DEEPEST_STOPBAND * power.mean() + TINY
-    return spectra / np.sqrt(np.maximum(smooth, floor)).astype(np.float32)
+    return ndimage.uniform_filter1d(power, n_bins)
 
 
 def in_time(spectra: np.ndarray, duration_s: float) -> np.ndarray:

@@ -5,10 +5,10 @@ A copy would be held out while its original is trained on, and so inflate every 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from mubridge_train.recordings.outlines import Outline, alike_stretches, outline_of
+from mubridge_train.recordings.outlines import MARGIN, Outline, alike_stretches, outline_of
 from mubridge_train.recordings.recording import NOT_A_CLASS, Recording
 from mubridge_train.recordings.same_signal import same_signal
 from mubridge_train.recordings.sketches import matches, sketch
@@ -48,8 +48,7 @@ def without_copies(recordings: Sequence[Recording]) -> tuple[list[Recording], li
     """
     originals = _originals(recordings)
     kept = [recording for index, recording in enumerate(recordings) if index not in originals]
-    copies = [Copy(recordings[index], recordings[originals[index]]) for index in sorted(originals)]
-    return kept, [_note(copies)] if copies else []
+    return kept, [_note(_copies(recordings, originals))] if originals else []
 
 
 def find_copies(recordings: Sequence[Recording]) -> list[Copy]:
@@ -70,12 +69,15 @@ def find_copies(recordings: Sequence[Recording]) -> list[Copy]:
     list of Copy
         In the order given.
     """
-    originals = _originals(recordings)
-    return [Copy(recordings[index], recordings[originals[index]]) for index in sorted(originals)]
+    return _copies(recordings, _originals(recordings))
 
 
 def find_original(
-    recording: Recording, outline: Outline, others: Sequence[Outline], load: Callable[[int], Recording]
+    recording: Recording,
+    outline: Outline,
+    others: Sequence[Outline],
+    load: Callable[[int], Recording],
+    margin: float = MARGIN,
 ) -> int | None:
     """Look for a recording's signal among others, which need not be in memory.
 
@@ -89,13 +91,15 @@ def find_original(
         Those of the others.
     load : callable
         Gives one of the others by its index. It is called only for the few that look alike.
+    margin : float
+        As for `alike_stretches`. `STRICT_MARGIN` spares calls of ``load``.
 
     Returns
     -------
     int or None
         The index of the first that shares signal with it.
     """
-    for index, stretch in alike_stretches(outline, others):
+    for index, stretch in alike_stretches(outline, others, margin):
         if same_signal(recording, load(index), stretch):
             return index
     return None
@@ -117,6 +121,10 @@ def _originals(recordings: Sequence[Recording]) -> dict[int, int]:
         else:
             originals[index] = kept[found]
     return originals
+
+
+def _copies(recordings: Sequence[Recording], originals: Mapping[int, int]) -> list[Copy]:
+    return [Copy(recordings[index], recordings[originals[index]]) for index in sorted(originals)]
 
 
 def _worth(recording: Recording) -> tuple[bool, bool, float]:

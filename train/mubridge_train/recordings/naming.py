@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import itertools
 import os
 import re
 from collections.abc import Sequence
@@ -108,7 +109,8 @@ def distinct_names(files: Sequence[Path]) -> list[str]:
 def _depths_to_people(paths: Sequence[tuple[str, ...]]) -> list[int]:
     """How many parts of each path show whose it is, where its folders differ in a person."""
     folders = [path[:-1] for path in paths]
-    n_shared = len(os.path.commonprefix(folders)) if folders else 0
+    levels = zip(*folders, strict=False)
+    n_shared = len(list(itertools.takewhile(lambda names: len(set(names)) == 1, levels)))
     if len({plain_person(folder[n_shared:]) for folder in folders} - {None}) < 2:
         return [1] * len(paths)
     depths = []

@@ -17,8 +17,11 @@ _SHORTEST = round(SHORTEST_S * RATE_HZ)
 _STRETCHES_S = (2, 4, 8, 16, 32)
 _TREND_S = 0.15  # slower changes of power follow the cues, and so are alike in different runs
 _SEARCHED_EPOCHS = 3
+_SPARE_LENGTH = 1.3  # a transform up to this much too long is quicker than making another
 # A score of unrelated signals is about exponential, so the best of n lags is about log(n).
-_MARGIN = 7.0
+MARGIN = 3.0  # which a few in a hundred unrelated pairs pass
+STRICT_MARGIN = 8.0  # which about one in a thousand does
+_REAL_TAIL = 1.5  # a real view's score has less freedom than a complex one's, and so a longer tail
 
 
 class Outline(NamedTuple):
@@ -79,7 +82,7 @@ def outline_of(recording: Recording) -> Outline:
     return Outline(tuple(views), _some_epochs(recording))
 
 
-def alike_stretches(first: Outline, others: Sequence[Outline]) -> Iterator[tuple[int, Stretch]]:
+def alike_stretches(first: Outline, others: Sequence[Outline], margin: float = MARGIN) -> Iterator[tuple[int, Stretch]]:
     """Slide recordings along one, and give the places where they are more alike than is usual.
 
     Parameters
@@ -88,22 +91,24 @@ def alike_stretches(first: Outline, others: Sequence[Outline]) -> Iterator[tuple
         The one.
     others : sequence of Outline
         Those to compare it with.
+    margin : float
+        How far a place must stand out.
 
     Yields
     ------
     index : int
         Which of ``others``.
     stretch : Stretch
-        A few in a hundred unrelated pairs have one too, so it is for `same_signal` to decide.
+        Unrelated pairs can have one too, so it is for `same_signal` to decide.
     """
-    searches = [_Search(view) for view in first.views]
+    searches = [_Search(view, margin) for view in first.views]
     for index, other in enumerate(others):
         for search, view in zip(searches, other.views, strict=False):
             lags = [search.best_lag(view)]
             for epoch in other.epochs:
                 lags.append(_moved(search.best_lag(view[epoch]), -epoch.start))
             for epoch in first.epochs:
-                lags.append(_moved(_Search(search.view[epoch]).best_lag(view), epoch.start))
+                lags.append(_moved(_Search(search.view[epoch], margin).best_lag(view), epoch.start))
             for lag in lags:
                 if lag is not None:
                     yield index, _best_stretch(search.view, view, lag)
@@ -112,28 +117,35 @@ def alike_stretches(first: Outline, others: Sequence[Outline]) -> Iterator[tuple
 class _Search:
     """Correlates one view with others at every lag, and keeps what the next may need again."""
 
-    def __init__(self, view: np.ndarray) -> None:
+    def __init__(self, view: np.ndarray, margin: float) -> None:
         self.view = view
+        self._margin = margin
+        self._n_fft = 0
         self._spectrum = np.zeros(0, np.complex64)
 
     def best_lag(self, other: np.ndarray) -> int | None:
         """The sample of this view at which the other starts, if one stands out."""
-        n_own = len(self.view)
-        n_other = len(other)
-        lags = np.arange(_SHORTEST - n_other, n_own - _SHORTEST + 1)
-        if min(n_own, n_other) < _SHORTEST:
+        shorter = min(len(self.view), len(other))
+        if shorter < _SHORTEST:
             return None
-        n_fft = fft.next_fast_len(n_own + n_other, real=True)
-        if len(self._spectrum) != n_fft:
-            self._spectrum = fft.fft(self.view, n_fft)
-        sums = fft.ifft(self._spectrum * fft.fft(other, n_fft).conj(), overwrite_x=True)
-        overlaps = np.minimum(n_own, lags + n_other) - np.maximum(lags, 0)
-        scores = np.abs(sums[lags]) ** 2 / overlaps
-        best = scores.argmax()
-        # Only WIDTH_HZ of the samples in a second are independent. A real view's score has half
-        # the freedom of a complex one's, and so twice the tail.
-        usual = RATE_HZ / WIDTH_HZ * (1 if np.iscomplexobj(other) else 1.5)
-        return int(lags[best]) if scores[best] > usual * (math.log(len(lags)) + _MARGIN) else None
+        n_lags = len(self.view) + len(other) - 1
+        is_complex = np.iscomplexobj(other)
+        forward = fft.fft if is_complex else fft.rfft
+        backward = fft.ifft if is_complex else fft.irfft
+        if not n_lags <= self._n_fft <= _SPARE_LENGTH * n_lags:
+            self._n_fft = fft.next_fast_len(n_lags, real=True)
+            self._spectrum = forward(self.view, self._n_fft)
+        sums = backward(self._spectrum * forward(other[::-1].conj(), self._n_fft), self._n_fft)[:n_lags]
+
+        rising = np.arange(1, n_lags + 1, dtype=np.float32)
+        overlaps = np.minimum(np.minimum(rising, rising[::-1]), shorter)
+        scores = (np.abs(sums) ** 2 / overlaps)[_SHORTEST - 1 : 1 - _SHORTEST]
+        best = int(scores.argmax())
+        usual = RATE_HZ / WIDTH_HZ  # only WIDTH_HZ of the samples in a second are independent
+        if not is_complex:
+            usual *= _REAL_TAIL
+        stands_out = scores[best] > usual * (math.log(len(scores)) + self._margin)
+        return best + _SHORTEST - len(other) if stands_out else None
 
 
 def _moved(lag: int | None, samples: int) -> int | None:

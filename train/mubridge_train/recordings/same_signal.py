@@ -9,12 +9,14 @@ from scipy import fft
 
 from mubridge_train.recordings.baseband import (
     RATE_HZ,
+    STRONGEST_QUANTILE,
     TINY,
     WIDTH_HZ,
     band_spectra,
     in_time,
     levelled,
     repeats,
+    smooth_power,
     whitened,
 )
 from mubridge_train.recordings.outlines import Stretch
@@ -22,12 +24,16 @@ from mubridge_train.recordings.recording import Recording
 
 _COMPARED_CHANNELS = 5
 _SUB_BANDS = 8  # each is narrow enough for a filter to shift its phase as a whole
-# A copy is coherent fairly well over half of the band, or, if it was filtered to one rhythm,
-# almost fully over a quarter. Simulations that share their rhythms are neither.
-_BROAD_COHERENCE = 0.4
-_NARROW_COHERENCE = 0.85
+# A copy is coherent over half of the band that both recordings have. Simulations that share
+# their rhythms are not, though they come closer when little else is left of the band.
+_COHERENCE = 0.45
+_NARROW_COHERENCE = 0.65
+_NARROW_HZ = 16
+_NARROWEST_HZ = 4
+_PASSBAND = 0.1  # of the power of a whitened signal's strongest few hertz
 # The log-likelihood ratio against chance. It asks more of a short stretch.
 _EVIDENCE = 70.0
+_FULL_COHERENCE = 0.99  # more is no further evidence
 
 
 def same_signal(first: Recording, second: Recording, stretch: Stretch) -> bool:
@@ -123,15 +129,23 @@ def _by_sub_band(waves: np.ndarray) -> np.ndarray:
 
 
 def _wave_likeness(one: np.ndarray, other: np.ndarray) -> float:
-    pair = np.array([levelled(one), levelled(other)])
-    if repeats(pair[0]) or repeats(pair[1]):
+    duration_s = len(one) / RATE_HZ
+    n_bins = len(one) * WIDTH_HZ // RATE_HZ
+    spectra = fft.fft([one, other])[:, :n_bins]
+    powers = [smooth_power(spectrum[None]) for spectrum in spectra]
+    in_both = np.all([power > _PASSBAND * np.quantile(power, STRONGEST_QUANTILE) for power in powers], axis=0)
+    width_hz = in_both.sum() / duration_s
+    if width_hz < _NARROWEST_HZ or in_both.sum() < 2 * _SUB_BANDS:
         return 0.0
-    spectra = _by_sub_band(pair)
+    pair = [levelled(wave) for wave in fft.ifft(spectra * in_both, len(one))]
+    if any(repeats(wave) for wave in pair):
+        return 0.0
+
+    spectra = fft.fft(pair)[:, :n_bins][:, in_both]
     phases = spectra / (np.abs(spectra) + TINY)  # a tone then counts as one bin, however strong
-    coherences = np.abs(np.mean(phases[:, 0] * phases[:, 1].conj(), axis=1)) ** 2
-    falling = np.sort(coherences)[::-1]
-    broad = falling[_SUB_BANDS // 2 - 1] / _BROAD_COHERENCE
-    narrow = falling[_SUB_BANDS // 4 - 1] / _NARROW_COHERENCE
-    free_bins = spectra.shape[2] - 1  # one goes to fitting the phase
-    evidence = -free_bins * np.log1p(-np.minimum(coherences, 0.99)).sum()
-    return float(min(max(broad, narrow), evidence / _EVIDENCE))
+    sub_bands = np.array_split(phases[0] * phases[1].conj(), _SUB_BANDS)
+    coherences = np.array([np.abs(sub_band.mean()) ** 2 for sub_band in sub_bands])
+    needed = _NARROW_COHERENCE if width_hz < _NARROW_HZ else _COHERENCE
+    free_bins = in_both.sum() / _SUB_BANDS - 1  # one goes to fitting the phase
+    evidence = -free_bins * np.log1p(-np.minimum(coherences, _FULL_COHERENCE)).sum()
+    return float(min(np.median(coherences) / needed, evidence / _EVIDENCE))

@@ -7,9 +7,9 @@ import math
 import weakref
 
 import numpy as np
-from scipy import signal
+from scipy import fft, signal
 
-from mubridge_train.recordings.baseband import RATE_HZ, WIDTH_HZ, repeats
+from mubridge_train.recordings.baseband import RATE_HZ, WIDTH_HZ, repeats, smooth_power
 from mubridge_train.recordings.outlines import Outline, outline_of
 from mubridge_train.recordings.recording import Recording
 
@@ -20,8 +20,9 @@ _SHORTEST_S = 3
 _STEP = RATE_HZ // WIDTH_HZ  # between independent samples of a complex view
 # Nothing can be checked against the signal afterwards, so both limits are strict. Keeping only
 # signs lowers the correlation of an exact copy to about 0.8.
-_CORRELATION = 0.55
+_CORRELATION = 0.62
 _EVIDENCE = 60.0  # the log-likelihood ratio against chance; it asks more of a short excerpt
+_BROAD = 0.2  # the median of a spectrum over its mean; with less, a shared rhythm could match
 
 # A recording is usually held against many sketches in turn.
 _outlines: weakref.WeakKeyDictionary[Recording, Outline] = weakref.WeakKeyDictionary()
@@ -38,7 +39,8 @@ def sketch(recording: Recording) -> str:
     Returns
     -------
     str
-        Up to about 550 ASCII characters.
+        Up to about 550 ASCII characters. That of a recording which is flat, under 4 s long or
+        filtered to one rhythm matches nothing.
     """
     return sketch_of_outline(outline_of(recording))
 
@@ -56,6 +58,8 @@ def sketch_of_outline(outline: Outline) -> str:
     str
         The sketch.
     """
+    if not (outline.views and _is_broad(outline.views[0])):
+        return _VERSION
     words = [_VERSION]
     for number, view in enumerate(outline.views):
         for excerpt in _excerpts(view):
@@ -136,6 +140,11 @@ def _excerpt_likeness(signs: np.ndarray, view: np.ndarray) -> float:
     n_independent = len(signs) / _STEP
     needed = math.sqrt(1 - math.exp(-_EVIDENCE / n_independent))
     return float(correlation / max(_CORRELATION, needed))
+
+
+def _is_broad(view: np.ndarray) -> bool:
+    power = smooth_power(fft.fft(view)[None, : len(view) // _STEP])
+    return bool(np.median(power) > _BROAD * power.mean())
 
 
 def _excerpts(view: np.ndarray) -> list[np.ndarray]:
