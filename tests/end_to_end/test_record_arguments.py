@@ -36,7 +36,7 @@ def test_a_likely_slip_is_refused_unless_forced(flag, value, expected, tmp_path)
         ("--channels", "_,_", "names no electrode"),
         ("--channels", "C3,Ç4", "does not fit BDF"),
         ("--classes", "left,Sham", "'Sham' is reserved"),
-        ("--classes", "left,unlabelled", "'unlabelled' is reserved"),
+        ("--classes", "left,New_segment", "'New_segment' is reserved"),
     ],
 )
 def test_what_training_could_not_read_is_always_refused(flag, value, expected, tmp_path):
@@ -55,4 +55,4 @@ def test_unused_pins_are_neither_checked_nor_trained_on(clock, tmp_path):
         result = record(tmp_path, "--port", link, "--channels", "C3,_,_,C4", *short)
     assert result.returncode == 0, result.stderr
     recording = read_recording(tmp_path / "run.bdf")
-    assert recording.channels == ("C3", "C4") and not recording.in_pin_order
+    assert recording.channels == ("C3", "C4") and "without gaps" in result.stdout

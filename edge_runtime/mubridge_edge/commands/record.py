@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
@@ -20,9 +21,9 @@ _MAX_NAME_CHARACTERS = 16  # of a channel, in a BDF header
 _MAX_TRIALS = 1000
 _MIN_LENGTH_S = 1  # of a cue or a rest
 _MAX_LENGTH_S = 600
-# Training would read such a class as rest, as a cue to do nothing, or as unusable signal.
-_RESERVED_LABELS = ("idle", "rest", "t0", "0", "sham")
-_RESERVED_PREFIXES = ("bad", "edge", "boundary", "new segment", "unlabelled")
+# Training would read such a class as rest, a cue to do nothing, a mark of the file, or a code of GDF
+# or OpenViBE that is no cue. Like training, this goes by letters and digits alone.
+_RESERVED = re.compile(r"idle|rest|t0|0|sham|ignored?|783|32769|(bad|edge|boundary|newsegment|unlabelled|ovtk).*")
 _ENDING = ".bdf"
 _UNUSED = "_"  # as in the --montage of training
 
@@ -118,9 +119,9 @@ def _check_arguments(args: argparse.Namespace) -> None:
     _check_names("--classes", args.classes)
     for label in args.classes:
         check_label(label)
-        if label.lower() in _RESERVED_LABELS or label.lower().startswith(_RESERVED_PREFIXES):
+        if _RESERVED.fullmatch(re.sub(r"[\W_]", "", label.lower())):
             raise InputError(
-                f"--classes: {label!r} is reserved for rest, sham cues or bad signal. "
+                f"--classes: {label!r} is reserved for rest, sham cues, bad signal or a file's own marks. "
                 "Choose another word; rest is always recorded."
             )
     lengths_fit = all(_MIN_LENGTH_S <= seconds <= _MAX_LENGTH_S for seconds in (args.cue, args.rest))
@@ -187,6 +188,9 @@ def _check_spelling(args: argparse.Namespace, say: Callable[[str], None]) -> Non
             f"Warning: by name, {', '.join(not_eeg)} is not EEG but an eye, muscle, heart, trigger or sensor channel. "
             "It is recorded, and training leaves it out."
         )
+    in_use = [name != _UNUSED and is_eeg(name) for name in args.channels]
+    if in_use != sorted(in_use, reverse=True):
+        say("Warning: a model reads the first pins without gaps, so wire them as `mubridge train` will list them.")
 
 
 def _as_bdf(out: str) -> str:

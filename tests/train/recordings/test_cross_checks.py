@@ -6,7 +6,7 @@ import pytest
 from scipy import signal
 
 from mubridge_edge.errors import InputError
-from mubridge_train import evaluate, train
+from mubridge_train import evaluate
 from mubridge_train.recordings.cross_checks import refuse_copies, spelling_warnings
 
 
@@ -19,7 +19,7 @@ def test_a_processed_copy_is_not_another_run(change, unseen):
         "re-referenced": {"signal_uv": uv - uv.mean(0)},
     }
     with pytest.raises(InputError, match="copy is a processed copy of simulated-7"):
-        train([unseen, dataclasses.replace(unseen, name="copy", **changes[change])])
+        refuse_copies([unseen, dataclasses.replace(unseen, name="copy", **changes[change])])
 
 
 def test_real_runs_are_not_taken_for_copies(s007):

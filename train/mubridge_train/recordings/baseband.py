@@ -25,7 +25,9 @@ _FADE_S = 0.25  # at both ends, which would otherwise spill into a stopband
 _LEVELLING_S = 0.25
 _PERIODS_S = (0.4, 8.0)  # whatever repeats faster also repeats within this range
 _REPEATED_S = 0.75  # the least signal on which a repeat is judged
-_REPEAT_CORRELATION = 0.8
+_REPEATED_SHARE = 0.2  # and the least share of its energy
+_REPEAT_CORRELATION = 0.75
+_COMB_HZ = 8  # whitening this coarse leaves a comb of harmonics, and gives one rhythm little weight
 
 
 def band_spectra(signal_uv: np.ndarray, rate_hz: float) -> np.ndarray:
@@ -70,31 +72,35 @@ def band_spectra(signal_uv: np.ndarray, rate_hz: float) -> np.ndarray:
     return spectra
 
 
-def whitened(spectra: np.ndarray) -> np.ndarray:
+def whitened(spectra: np.ndarray, smoothing_hz: float = _SMOOTHING_HZ) -> np.ndarray:
     """Give every frequency the same weight, so that no filter, rhythm or tone counts for much.
 
     Parameters
     ----------
     spectra : ndarray, shape (channels, bins)
         From `band_spectra`.
+    smoothing_hz : float
+        Narrower peaks than this remain.
 
     Returns
     -------
     ndarray, shape (channels, bins)
         All divided by one curve, so that differences between channels keep their meaning.
     """
-    power = smooth_power(spectra)
+    power = smooth_power(spectra, smoothing_hz)
     floor = _STOPBAND * np.quantile(power[:: len(power) // _SAMPLED + 1], STRONGEST_QUANTILE) + TINY
     return spectra / np.sqrt(np.maximum(power, floor)).astype(np.float32)
 
 
-def smooth_power(spectra: np.ndarray) -> np.ndarray:
+def smooth_power(spectra: np.ndarray, smoothing_hz: float = _SMOOTHING_HZ) -> np.ndarray:
     """Average power over channels and neighbouring frequencies.
 
     Parameters
     ----------
     spectra : ndarray, shape (channels, bins)
         Over `WIDTH_HZ`.
+    smoothing_hz : float
+        The width of the average.
 
     Returns
     -------
@@ -102,7 +108,7 @@ def smooth_power(spectra: np.ndarray) -> np.ndarray:
         The power.
     """
     power = np.mean(np.abs(spectra) ** 2, axis=0, dtype=float)
-    n_bins = max(_SMOOTHING_BINS, round(len(power) * _SMOOTHING_HZ / WIDTH_HZ))
+    n_bins = max(_SMOOTHING_BINS, round(len(power) * smoothing_hz / WIDTH_HZ))
     return ndimage.uniform_filter1d(power, n_bins)
 
 
@@ -142,20 +148,27 @@ def levelled(wave: np.ndarray) -> np.ndarray:
     return (wave / np.sqrt(np.maximum(power, TINY))).astype(wave.dtype)
 
 
-def repeats(wave: np.ndarray) -> bool:
-    """Tell whether a signal is periodic, as hum, a test signal or a counter is, and EEG is not.
+def repeats(spectrum: np.ndarray, duration_s: float) -> bool:
+    """Tell whether a signal is periodic, as a test signal or a counter is, and EEG is not.
 
     Parameters
     ----------
-    wave : ndarray, shape (samples,)
-        Whitened and levelled, at `RATE_HZ`.
+    spectrum : ndarray, shape (bins,)
+        A row of `band_spectra`.
+    duration_s : float
+        The length of the signal.
 
     Returns
     -------
     bool
         If so, it would match another recording of the same source, and proves nothing.
     """
+    wave = in_time(whitened(spectrum[None], _COMB_HZ)[0], duration_s)
     shortest, longest = (round(period_s * RATE_HZ) for period_s in _PERIODS_S)
     lags = np.arange(shortest, min(longest, len(wave) - round(_REPEATED_S * RATE_HZ)))
     sums = fft.ifft(np.abs(fft.fft(wave, fft.next_fast_len(2 * len(wave)))) ** 2)
-    return bool(np.any(np.abs(sums[lags]) > _REPEAT_CORRELATION * (len(wave) - lags)))
+    energy = np.cumsum(np.abs(wave) ** 2, dtype=float)
+    earlier = energy[-1 - lags]
+    later = energy[-1] - energy[lags - 1]
+    both_count = np.minimum(earlier, later) > _REPEATED_SHARE * energy[-1]
+    return bool(np.any(both_count & (np.abs(sums[lags]) > _REPEAT_CORRELATION * np.sqrt(earlier * later))))

@@ -9,7 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from mubridge_train.recordings.baseband import RATE_HZ, TINY, WIDTH_HZ, band_spectra, in_time, levelled, whitened
+from mubridge_train.recordings.baseband import (
+    RATE_HZ,
+    TINY,
+    WIDTH_HZ,
+    band_spectra,
+    in_time,
+    levelled,
+    repeats,
+    whitened,
+)
 from mubridge_train.recordings.recording import Recording
 
 SHORTEST_S = 1.5  # less signal than this can match by chance
@@ -19,8 +28,8 @@ _TREND_S = 0.15  # slower changes of power follow the cues, and so are alike in 
 _SEARCHED_EPOCHS = 3
 _SPARE_LENGTH = 1.3  # a transform up to this much too long is quicker than making another
 # A score of unrelated signals is about exponential, so the best of n lags is about log(n).
-MARGIN = 3.0  # which a few in a hundred unrelated pairs pass
-STRICT_MARGIN = 8.0  # which about one in a thousand does
+MARGIN = 4.5  # which about one in a hundred unrelated pairs passes
+STRICT_MARGIN = 8.0  # which under one in a thousand does
 _REAL_TAIL = 1.5  # a real view's score has less freedom than a complex one's, and so a longer tail
 
 
@@ -31,8 +40,8 @@ class Outline(NamedTuple):
     ----------
     views : tuple of ndarray, shape (samples,)
         The mean of the channels, which resembles that of any subset of them, and then their spread
-        about it, which no reference changes. One channel has only the first, and a flat or very
-        short recording has neither.
+        about it, which no reference changes. One channel has only the first, and a flat,
+        periodic or very short recording has neither.
     epochs : tuple of slice
         A few of its epochs if it was joined from some, since no one lag fits them all.
     """
@@ -76,6 +85,8 @@ def outline_of(recording: Recording) -> Outline:
     if not len(spectra):
         return Outline(())
     mean = _equalised(spectra).mean(0, keepdims=True)
+    if repeats(mean[0], recording.duration_s):
+        return Outline(())
     views = [levelled(in_time(whitened(mean)[0], recording.duration_s))]
     if len(spectra) > 1:
         views.append(levelled(_spread(spectra, recording.duration_s)))
@@ -141,7 +152,8 @@ class _Search:
         overlaps = np.minimum(np.minimum(rising, rising[::-1]), shorter)
         scores = (np.abs(sums) ** 2 / overlaps)[_SHORTEST - 1 : 1 - _SHORTEST]
         best = int(scores.argmax())
-        usual = RATE_HZ / WIDTH_HZ  # only WIDTH_HZ of the samples in a second are independent
+        # At most WIDTH_HZ of the samples in a second are independent, and fewer after a filter.
+        usual = max(RATE_HZ / WIDTH_HZ, float(scores.mean()))
         if not is_complex:
             usual *= _REAL_TAIL
         stands_out = scores[best] > usual * (math.log(len(scores)) + self._margin)

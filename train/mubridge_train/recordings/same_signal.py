@@ -74,15 +74,17 @@ def likeness(first: Recording, second: Recording, stretch: Stretch) -> float:
         The median over those channels or over those differences, whichever is greater, as a
         multiple of what a copy must reach.
     """
-    one = _channels(first, stretch.first_s, stretch.duration_s)
-    other = _channels(second, stretch.second_s, stretch.duration_s)
+    duration_s = stretch.duration_s
+    one = _spectra(first, stretch.first_s, duration_s)
+    other = _spectra(second, stretch.second_s, duration_s)
     fewer, more = sorted((one, other), key=len)
-    if not len(fewer):
+    spaced = np.linspace(0, len(fewer) - 1, min(len(fewer), _COMPARED_CHANNELS)).round().astype(int)
+    picks = [row for row in spaced if not repeats(fewer[row], duration_s)]
+    if not picks:
         return 0.0
-    picks = np.linspace(0, len(fewer) - 1, min(len(fewer), _COMPARED_CHANNELS)).round().astype(int)
-    channels = list(fewer[picks])
+    channels = list(in_time(whitened(fewer[picks]), duration_s).astype(complex))
     differences = [left - right for left, right in itertools.pairwise(channels)]
-    partners = _Partners(more)
+    partners = _Partners(in_time(whitened(more), duration_s).astype(complex))
     medians = []
     for waves in (channels, differences):
         # Two channels that are wired together have no difference.
@@ -91,13 +93,10 @@ def likeness(first: Recording, second: Recording, stretch: Stretch) -> float:
     return max(medians)
 
 
-def _channels(recording: Recording, start_s: float, duration_s: float) -> np.ndarray:
+def _spectra(recording: Recording, start_s: float, duration_s: float) -> np.ndarray:
     start = round(start_s * recording.rate_hz)
     stop = start + round(duration_s * recording.rate_hz)
-    spectra = band_spectra(recording.signal_uv[:, start:stop], recording.rate_hz)
-    if not len(spectra):
-        return spectra
-    return in_time(whitened(spectra), duration_s).astype(complex)
+    return band_spectra(recording.signal_uv[:, start:stop], recording.rate_hz)
 
 
 class _Partners:
@@ -138,8 +137,6 @@ def _wave_likeness(one: np.ndarray, other: np.ndarray) -> float:
     if width_hz < _NARROWEST_HZ or in_both.sum() < 2 * _SUB_BANDS:
         return 0.0
     pair = [levelled(wave) for wave in fft.ifft(spectra * in_both, len(one))]
-    if any(repeats(wave) for wave in pair):
-        return 0.0
 
     spectra = fft.fft(pair)[:, :n_bins][:, in_both]
     phases = spectra / (np.abs(spectra) + TINY)  # a tone then counts as one bin, however strong

@@ -9,7 +9,7 @@ import weakref
 import numpy as np
 from scipy import fft, signal
 
-from mubridge_train.recordings.baseband import RATE_HZ, WIDTH_HZ, repeats, smooth_power
+from mubridge_train.recordings.baseband import RATE_HZ, WIDTH_HZ, smooth_power
 from mubridge_train.recordings.outlines import Outline, outline_of
 from mubridge_train.recordings.recording import Recording
 
@@ -155,4 +155,4 @@ def _excerpts(view: np.ndarray) -> list[np.ndarray]:
     length = seconds * RATE_HZ
     parts = np.array_split(view, min(_EXCERPTS, len(view) // length))
     excerpts = [part[(len(part) - length) // 2 :][:length] for part in parts]
-    return [excerpt for excerpt in excerpts if excerpt.any() and not repeats(excerpt)]
+    return [excerpt for excerpt in excerpts if excerpt.any()]

@@ -14,7 +14,7 @@ _FORMAT_TITLES = {
     "text": "a text table",
     "hex": "a Cyton's SD-card log",
     "vhdr": "BrainVision",
-    "ahdr": "BrainVision",
+    "dat": "BCI2000",
     "fif.gz": "compressed FIF",
     "5": "a MATLAB or EEGLAB file",
     "7.3": "a MATLAB 7.3 or EEGLAB file",

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import collections
+import dataclasses
 import glob
 import importlib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from mubridge_bridge.errors import MubridgeError
@@ -19,21 +21,21 @@ from mubridge_train.recordings.recording import Recording
 
 PathLike = str | os.PathLike[str]
 # Not .mat, .dat or those of text, which also hold labels, notes and the signal of a header file.
-_RECORDING_SUFFIXES = (".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".xdf", ".xdfz", ".vhdr", ".ahdr", ".set")
+_RECORDING_SUFFIXES = (".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".xdf", ".vhdr", ".ahdr", ".set")
 
 
 def read_recording(path: PathLike, options: ReadOptions | None = None) -> Recording:
     """Read one file.
 
-    The formats are EDF, BDF, GDF, FIF, BrainVision, EEGLAB, XDF, the MATLAB files of BCI
-    Competition III IVa and IV 1, the text files of the OpenBCI GUI and BrainFlow, a Cyton's SD-card
+    The formats are EDF, BDF, GDF, FIF, BrainVision, EEGLAB, BCI2000, XDF, the MATLAB files of the
+    BCI competitions, the text files of the OpenBCI GUI, BrainFlow and OpenViBE, a Cyton's SD-card
     log, and any text table with a row for each sample. BIDS-style ``NAME_events.tsv`` and
     ``NAME_channels.tsv`` beside the file are read too.
 
     Parameters
     ----------
     path : str or path-like
-        The file. For BrainVision, the ``.vhdr`` header.
+        The file. For BrainVision, the ``.vhdr`` or ``.ahdr`` header.
     options : ReadOptions, optional
         What the file does not say, such as where the electrodes were.
 
@@ -105,6 +107,39 @@ def find_recordings(paths: PathLike | Iterable[PathLike]) -> list[Path]:
         for file in _files_meant(Path(path).expanduser()):
             by_real_path[file.resolve()] = file
     return list(by_real_path.values())
+
+
+def with_distinct_names(recordings: Sequence[Recording], sources: Iterable[object]) -> list[Recording]:
+    """Name recordings from separate sources as if `read_recordings` had read them together.
+
+    Parameters
+    ----------
+    recordings : sequence of Recording
+        In the order of their sources.
+    sources : iterable
+        A path for the recordings that it gives, or an object for one. An MNE ``Raw`` knows its file.
+
+    Returns
+    -------
+    list of Recording
+        Those that no path tells apart are numbered: ``array`` and ``array (2)``.
+    """
+    files: list[Path | None] = []
+    for source in sources:
+        if isinstance(source, str | os.PathLike):
+            files += find_recordings(source)
+        else:
+            files.append(next((Path(path) for path in getattr(source, "filenames", ()) if path), None))
+    by_path = iter(distinct_names([file for file in files if file]))
+    counts: collections.Counter[str] = collections.Counter()
+    renamed = []
+    for recording, file in zip(recordings, files, strict=True):
+        name = next(by_path) if file else recording.name
+        counts[name] += 1
+        if counts[name] > 1:
+            name = f"{name} ({counts[name]})"
+        renamed.append(recording if name == recording.name else dataclasses.replace(recording, name=name))
+    return renamed
 
 
 def _read(file: Path, name: str, options: ReadOptions) -> Recording:
