@@ -8,13 +8,10 @@ import numpy as np
 import pytest
 
 from commands import run as command
-from mubridge_edge import Decider, Hop, Model
-from mubridge_edge.control.reasons import CHEWING
 from mubridge_train import Event, InputError, TrainSettings, evaluate, from_array, simulate_run, train
 from mubridge_train.pipeline.training_set import STACKED, training_set
 from mubridge_train.recordings.runs import make_runs
 from mubridge_train.report.summary import model_lines
-from mubridge_train.scores.streams import split_hops
 from simulated_files import write_bdf
 
 CSP = TrainSettings(model="csp")
@@ -100,15 +97,15 @@ def test_a_failed_training_prints_its_labels_and_warnings(tmp_path):
 def test_the_muscle_limit_allows_a_calibrations_own_rhythms_to_come_and_go():
     """With two electrodes, one that loses its rhythm is half of them."""
     schedule = [Event(20.0 + 10 * number, 10.0, label) for number, label in enumerate(SIDES * 2)]
-    runs = [simulate_run(seed, ("C3", "C4"), schedule=schedule) for seed in range(2)]
-    for seed, run in enumerate(runs):
-        times_s = np.arange(run.n_samples) / 250
+    times_s = np.arange(100 * 250) / 250
+    runs = []
+    for seed in range(2):
+        signal_uv = np.random.default_rng(seed).normal(0, 5, (2, len(times_s)))
         for row, side in enumerate(("right", "left")):
             quiet = np.any([(times_s >= at) & (times_s < at + 10) for at, _, label in schedule if label == side], 0)
-            run.signal_uv[row] += np.where(quiet, 5, 60) * np.sin(2 * np.pi * (10 + row + seed / 3) * times_s)
-    decider = Decider(Model(train(runs, CSP).content))
-    hops = split_hops(runs[0].counts(decider.model.metadata.channels, 250), 25)
-    assert CHEWING not in {decider.decide(Hop(hop)).fault for hop in hops}
+            signal_uv[row] += np.where(quiet, 3, 15) * np.sin(2 * np.pi * (10 + row / 2) * times_s)
+        runs.append(from_array(signal_uv, ("C3", "C4"), 250, "uV", events=schedule, name=f"run {seed}"))
+    assert train(runs, CSP).metadata.scores["self_paced"]["sound_share"] > 0.8
 
 
 def test_a_processed_copy_of_a_training_run_is_no_held_out_score(trained):
