@@ -11,7 +11,7 @@ import numpy as np
 
 HEAD = "%OpenBCI Raw EXG Data\n%Number of channels = 16\n%Sample Rate = 125 Hz\n%Board = BoardCytonSerialDaisy\n"
 MEASURE = """
-import resource, sys, time, pandas, mubridge_train.recordings.readers.text_files
+import resource, sys, time, pandas, mubridge_train.recordings.readers.text.text_files
 from mubridge_train import read_recording
 peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 before, started = peak(), time.perf_counter()

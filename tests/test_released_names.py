@@ -42,6 +42,8 @@ def test_every_released_name_imports_and_takes_its_parameters(module):
 def test_an_old_path_is_the_moved_module_itself(old):
     assert old in RELEASED
     assert imported(old) is imported(aliases.MODULES[old])
+    package, _, name = old.rpartition(".")
+    assert getattr(__import__(package, fromlist=[name]), name) is imported(old)
     assert imported(old).__spec__.name == aliases.MODULES[old]
 
 
@@ -51,7 +53,7 @@ def test_an_old_path_works_as_a_programs_first_import():
         "from mubridge_edge import doctor; from mubridge_edge.boards import IDLE;"
         "assert not {'scipy', 'onnx', 'mubridge_export', 'mubridge_train'} & set(sys.modules);"
         "from mubridge_train.readers import columns; from mubridge_export.electrodes import positions;"
-        "assert columns.__name__ == 'mubridge_train.recordings.readers.columns'"
+        "assert columns.__name__ == 'mubridge_train.recordings.readers.text.columns'"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 

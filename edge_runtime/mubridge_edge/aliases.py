@@ -49,19 +49,19 @@ MODULES = {
     "mubridge_train.readers": "mubridge_train.recordings.readers",
     "mubridge_train.readers.assemble": "mubridge_train.recordings.readers.assemble",
     "mubridge_train.readers.channel_list": "mubridge_train.recordings.readers.channel_list",
-    "mubridge_train.readers.clock": "mubridge_train.recordings.readers.clock",
-    "mubridge_train.readers.columns": "mubridge_train.recordings.readers.columns",
-    "mubridge_train.readers.dialect": "mubridge_train.recordings.readers.dialect",
+    "mubridge_train.readers.clock": "mubridge_train.recordings.readers.text.clock",
+    "mubridge_train.readers.columns": "mubridge_train.recordings.readers.text.columns",
+    "mubridge_train.readers.dialect": "mubridge_train.recordings.readers.text.dialect",
     "mubridge_train.readers.epochs": "mubridge_train.recordings.readers.epochs",
     "mubridge_train.readers.events": "mubridge_train.recordings.readers.events",
-    "mubridge_train.readers.matlab": "mubridge_train.recordings.readers.matlab",
-    "mubridge_train.readers.mne_files": "mubridge_train.recordings.readers.mne_files",
+    "mubridge_train.readers.matlab": "mubridge_train.recordings.readers.binary.matlab",
+    "mubridge_train.readers.mne_files": "mubridge_train.recordings.readers.binary.mne_files",
     "mubridge_train.readers.objects": "mubridge_train.recordings.readers.objects",
     "mubridge_train.readers.options": "mubridge_train.recordings.readers.options",
     "mubridge_train.readers.quality": "mubridge_train.recordings.readers.quality",
-    "mubridge_train.readers.sd_card": "mubridge_train.recordings.readers.sd_card",
-    "mubridge_train.readers.text_files": "mubridge_train.recordings.readers.text_files",
-    "mubridge_train.readers.xdf": "mubridge_train.recordings.readers.xdf",
+    "mubridge_train.readers.sd_card": "mubridge_train.recordings.readers.text.sd_card",
+    "mubridge_train.readers.text_files": "mubridge_train.recordings.readers.text.text_files",
+    "mubridge_train.readers.xdf": "mubridge_train.recordings.readers.binary.xdf",
     "mubridge_train.recording": "mubridge_train.recordings.recording",
     "mubridge_train.runs": "mubridge_train.recordings.runs",
     "mubridge_train.scoring": "mubridge_train.scores.metrics",
@@ -115,6 +115,14 @@ NAMES = {
     "mubridge_train.scores.metrics": {"stream_run": "mubridge_train.scores.streams"},
     "mubridge_train.recordings.readers": {
         "PathLike": "mubridge_train.recordings.readers.files",
+        "clock": "mubridge_train.recordings.readers.text",
+        "columns": "mubridge_train.recordings.readers.text",
+        "dialect": "mubridge_train.recordings.readers.text",
+        "matlab": "mubridge_train.recordings.readers.binary",
+        "mne_files": "mubridge_train.recordings.readers.binary",
+        "sd_card": "mubridge_train.recordings.readers.text",
+        "text_files": "mubridge_train.recordings.readers.text",
+        "xdf": "mubridge_train.recordings.readers.binary",
     },
 }
 """For a module, by its present name: the names that have left it, and the module that has each now."""
@@ -162,7 +170,7 @@ class _ForwardingLoader:
 
         def lookup(name: str) -> Any:
             if name in homes:
-                return getattr(importlib.import_module(homes[name]), name)
+                return getattr(__import__(homes[name], fromlist=[name]), name)  # as `from home import name`
             if own_lookup:
                 return own_lookup(name)
             raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 from mubridge_train.recordings import Event, Recording, from_array, simulate_run
-from mubridge_train.recordings.copies import find_copies, matches, sketch, without_copies
+from mubridge_train.recordings.copies.finding import find_copies, matches, sketch, without_copies
 
 RATE_HZ = 250
 RUN = simulate_run(21, trials=3)

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mubridge_train import Event, InputError, ReadOptions, Recording, read_recording
-from mubridge_train.recordings.labelling import overlap
-from mubridge_train.recordings.meanings import read_labels
+from mubridge_train.recordings.labels.meanings import read_labels
+from mubridge_train.recordings.labels.timeline import overlap
 from mubridge_train.recordings.runs import count_trials, label_run, make_runs
 from mubridge_train.report.labels import label_lines, label_rows
 
@@ -72,7 +72,7 @@ def test_graz_cues_last_to_their_end_and_the_trials_frame_hides_no_rest(left, ri
 def test_a_rejected_trial_is_left_out_with_a_note(length):
     run = only_run(trials(["769", "770"], (-2, 7.5, "768")) + [(13, length, "1023")])
     assert [cue.onset_s for cue in run.cues[:3]] == [5, 25, 35]
-    assert run.notes == ("1 trials are marked as rejected (1023), and were left out.",)
+    assert run.notes == ("1 trial is marked as rejected (1023), and left out.",)
     assert not any(overlap(rest, Event(15, 4, "")) for rest in run.rests)
 
 

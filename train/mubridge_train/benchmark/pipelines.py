@@ -22,7 +22,7 @@ from mubridge_train.pipeline.settings import DEFAULT_KEEP, TrainSettings
 from mubridge_train.pipeline.trainer import Trainer
 from mubridge_train.pipeline.training_set import training_set
 from mubridge_train.pools.pool import Pool
-from mubridge_train.recordings.copies import without_copies
+from mubridge_train.recordings.copies.finding import without_copies
 from mubridge_train.recordings.recording import Recording
 from mubridge_train.recordings.runs import Run, make_runs
 from mubridge_train.registry import make_decoder, make_selector

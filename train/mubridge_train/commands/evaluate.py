@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from mubridge_edge.control.model import Model
     from mubridge_export.files import check_replaceable, starts_with
-    from mubridge_train.recordings.copies import without_copies
+    from mubridge_train.recordings.copies.finding import without_copies
     from mubridge_train.recordings.readers.files import read_recordings
     from mubridge_train.report.csv_file import write_csv
     from mubridge_train.report.summary import score_lines

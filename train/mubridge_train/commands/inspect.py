@@ -74,7 +74,7 @@ def _lines(item: _Description) -> list[str]:
 
 
 def _describe(recording: Recording, args: argparse.Namespace) -> _Description:
-    from mubridge_train.recordings.meanings import read_labels
+    from mubridge_train.recordings.labels.meanings import read_labels
     from mubridge_train.recordings.runs import doubt_text, label_run
     from mubridge_train.report.labels import label_rows
 

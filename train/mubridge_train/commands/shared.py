@@ -33,9 +33,11 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--gain", type=int, choices=(1, 2, 4, 6, 8, 12, 24), default=24, help="the gain behind raw counts"
     )
-    group.add_argument("--label-column", metavar="NAME", help="the column of a table that holds labels or markers")
+    group.add_argument("--label-column", metavar="NAME", help="the column, XDF stream or BCI2000 state with the labels")
     group.add_argument(
-        "--events-file", metavar="TSV", help="a BIDS events.tsv; one beside the recording is found anyway"
+        "--events-file",
+        metavar="FILE",
+        help="a BIDS events.tsv or a competition's labels; one beside it is found anyway",
     )
     group.add_argument("--encoding", help="the code page of a text file that is not Unicode, such as cp1252")
     group.add_argument("--stream", metavar="NAME", help="the EEG stream of an XDF file that has several")

@@ -37,14 +37,14 @@ from mubridge_train.pipeline.thresholds import (
 from mubridge_train.pipeline.training_set import training_set
 from mubridge_train.pipeline.uncued_fit import fit_uncued
 from mubridge_train.pools.pool import Pool
-from mubridge_train.recordings.copies import without_copies
+from mubridge_train.recordings.copies.finding import without_copies
+from mubridge_train.recordings.copies.sketches import sketch
 from mubridge_train.recordings.cross_checks import spelling_warnings
-from mubridge_train.recordings.meanings import read_labels
+from mubridge_train.recordings.labels.meanings import read_labels
 from mubridge_train.recordings.people import several_people_warnings
 from mubridge_train.recordings.readers.objects import as_recordings
 from mubridge_train.recordings.recording import Recording
 from mubridge_train.recordings.runs import Run, default_events, label_run, make_runs
-from mubridge_train.recordings.sketches import sketch
 from mubridge_train.recordings.splitting import splittable
 from mubridge_train.registry import DEFAULT_DECODER, make_decoder
 from mubridge_train.scores.metrics import score, trial_scores
@@ -321,6 +321,7 @@ class Trainer:
         return distinct
 
     def _without_this_person(self, pool: Pool, recordings: Sequence[Recording]) -> Pool:
+        self.warn(pool.notes)
         names = pool.members(recordings)
         self.warn(f"{name} is the person being trained, and was left out of the pool." for name in names)
         return pool.without(names)

@@ -17,14 +17,14 @@ from mubridge_edge.errors import InputError
 from mubridge_export.filters import Band
 from mubridge_train.checks import usable_channels
 from mubridge_train.progress import shown
-from mubridge_train.recordings.copies import find_original, without_copies
-from mubridge_train.recordings.outlines import STRICT_MARGIN, Outline, outline_of
+from mubridge_train.recordings.copies.finding import find_original, without_copies
+from mubridge_train.recordings.copies.outlines import STRICT_MARGIN, Outline, outline_of
+from mubridge_train.recordings.copies.sketches import matches_outline, sketch_of_outline
 from mubridge_train.recordings.people import find_people, person_in
 from mubridge_train.recordings.readers.files import read_recordings
 from mubridge_train.recordings.readers.options import ReadOptions
 from mubridge_train.recordings.recording import Recording
 from mubridge_train.recordings.runs import SKIP_S, Run, cut_epochs, make_runs
-from mubridge_train.recordings.sketches import matches_outline, sketch_of_outline
 
 BANDS = (Band(8.0, 13.0), Band(13.0, 20.0), Band(20.0, 30.0))  # the default decoder's
 Loader = Callable[[], Sequence[Recording]]

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence
 
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.copies import find_copies
+from mubridge_train.recordings.copies.finding import find_copies
 from mubridge_train.recordings.recording import Recording
 
 # Public since 0.1.0. Nothing here depends on them.

@@ -1,6 +1,6 @@
 """Runs: recordings with their events read as classes, and the unit that data is split by.
 
-`meanings` decides what each label is, and `labelling` lays the events out in time.
+The rules that turn labels into trials are in `mubridge_train.recordings.labels`.
 """
 
 from __future__ import annotations
@@ -14,8 +14,7 @@ import numpy as np
 
 from mubridge_edge.control.controller import IDLE
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.labelling import LabelUse, lay_out, overlap
-from mubridge_train.recordings.meanings import (
+from mubridge_train.recordings.labels.meanings import (
     CUE_S,
     GRACE_S,
     SHORTEST_TRIAL_S,
@@ -25,8 +24,9 @@ from mubridge_train.recordings.meanings import (
     events_flag,
     read_labels,
 )
+from mubridge_train.recordings.labels.timeline import LabelUse, lay_out, overlap
+from mubridge_train.recordings.labels.vocabulary import Meaning, Role
 from mubridge_train.recordings.recording import Event, Recording
-from mubridge_train.recordings.vocabulary import Meaning, Role
 
 __all__ = [
     "CUE_S",

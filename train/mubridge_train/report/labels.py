@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TypedDict
 
+from mubridge_train.recordings.labels.vocabulary import Role
 from mubridge_train.recordings.runs import Run
-from mubridge_train.recordings.vocabulary import Role
 
 _TITLES = {
     Role.CUE: "cue",

@@ -10,13 +10,13 @@ from mubridge_edge.control.metadata import Metadata
 from mubridge_edge.control.model import Model
 from mubridge_edge.control.records import Scores
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.copies import without_copies
+from mubridge_train.recordings.copies.finding import without_copies
+from mubridge_train.recordings.copies.sketches import matches
 from mubridge_train.recordings.cross_checks import spelling_warnings
-from mubridge_train.recordings.meanings import RESERVED
+from mubridge_train.recordings.labels.meanings import RESERVED
 from mubridge_train.recordings.readers.objects import as_recordings
 from mubridge_train.recordings.recording import Recording
 from mubridge_train.recordings.runs import default_events, make_runs
-from mubridge_train.recordings.sketches import matches
 from mubridge_train.scores.metrics import score
 from mubridge_train.scores.streams import Stream, stream_run
 

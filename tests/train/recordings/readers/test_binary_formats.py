@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import written_formats as formats
 from mubridge_edge.errors import InputError
 from mubridge_train import ReadOptions, from_array, read_recording
-from mubridge_train.recordings.readers import bci2000, gdf
+from mubridge_train.recordings.readers.binary import bci2000, gdf
 from mubridge_train.recordings.readers.objects import as_recordings
 from published_layouts import write_gdf, write_mat
 from written_formats import NAMES, SIGNAL_UV

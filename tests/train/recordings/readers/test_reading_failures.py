@@ -13,7 +13,7 @@ from mubridge_edge.errors import InputError
 from mubridge_edge.setup.bdf import BdfWriter
 from mubridge_train import read_recording, read_recordings
 from mubridge_train.recordings import find_people
-from mubridge_train.recordings.readers import mne_files
+from mubridge_train.recordings.readers.binary import mne_files
 from mubridge_train.recordings.readers.files import with_distinct_names
 
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 import written_formats as formats
 from mubridge_edge.errors import InputError
 from mubridge_train import read_recording
-from mubridge_train.recordings.readers import columns
 from mubridge_train.recordings.readers.events import events_from_labels, read_events
 from mubridge_train.recordings.readers.options import ReadOptions
+from mubridge_train.recordings.readers.text import columns
 from written_formats import SIGNAL_UV, joined
 
 TABLE = joined(formats.table_rows())

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mubridge_train import read_recording
-from mubridge_train.recordings.readers.arrival import sample_timing
+from mubridge_train.recordings.readers.binary.arrival import sample_timing
 from mubridge_train.recordings.readers.options import ReadOptions
 
 RATE = 100

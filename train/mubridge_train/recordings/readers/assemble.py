@@ -10,9 +10,9 @@ import numpy as np
 from mubridge_edge.board.electrodes import is_eeg, normalise
 from mubridge_edge.board.specs import UV_PER_COUNT
 from mubridge_edge.errors import InputError
+from mubridge_train.recordings.readers.binary.mat_files import is_matlab
 from mubridge_train.recordings.readers.channel_list import unusable_channels
 from mubridge_train.recordings.readers.events import events_file_beside, events_from_labels, read_events
-from mubridge_train.recordings.readers.mat_files import is_matlab
 from mubridge_train.recordings.readers.options import (
     MAX_RATE_HZ,
     MIN_RATE_HZ,
@@ -160,7 +160,7 @@ def _events(name: str, contents: Contents, options: ReadOptions, file: Path | No
     """Those of an events file if there is one, else the recording's own."""
     table = _events_table(name, contents, options, file)
     if table:
-        return read_events(table, options.encoding)
+        return read_events(table, options.encoding, options.label_column, contents.warnings)
     contents.warnings += contents.event_warnings
     # If the user corrects the rate, each event stays on its sample.
     stretch = (contents.rate_hz or rate_hz) / rate_hz

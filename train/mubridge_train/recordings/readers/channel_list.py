@@ -5,8 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 
 from mubridge_edge.board.electrodes import normalise
-from mubridge_train.recordings.readers.dialect import head_lines, split
 from mubridge_train.recordings.readers.events import table_beside
+from mubridge_train.recordings.readers.text.dialect import head_lines, split
 
 _MAY_BE_EEG = ("eeg", "n/a", "")  # in the type column
 

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.readers.dialect import decimal_mark, head_lines, split, to_number
 from mubridge_train.recordings.readers.label_fields import LABEL_FIELDS, field_name, labels_from_fields
 from mubridge_train.recordings.readers.options import ReadOptions
+from mubridge_train.recordings.readers.text.dialect import decimal_mark, head_lines, split, to_number
 from mubridge_train.recordings.recording import Event
 
 MAX_BYTES = 2**24  # of an events file

@@ -188,7 +188,7 @@ def _is_recording(file: Path) -> bool:
             if recognise(file) != TEXT:
                 return True
             # Imported only for text, since it loads pandas.
-            from mubridge_train.recordings.readers.text_files import is_recording
+            from mubridge_train.recordings.readers.text.text_files import is_recording
 
             return is_recording(file)
     except ImportError:

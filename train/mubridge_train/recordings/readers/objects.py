@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from mubridge_edge.errors import InputError
 from mubridge_train.recordings.readers.assemble import assemble
+from mubridge_train.recordings.readers.binary.mne_files import epochs_from_mne, from_mne
 from mubridge_train.recordings.readers.epochs import joined_epochs
-from mubridge_train.recordings.readers.files import PathLike, read_recordings
-from mubridge_train.recordings.readers.mne_files import epochs_from_mne, from_mne
+from mubridge_train.recordings.readers.files import PathLike, read_recordings, with_distinct_names
 from mubridge_train.recordings.readers.options import Contents, ReadOptions
 from mubridge_train.recordings.recording import Event, Recording
 
@@ -109,12 +109,13 @@ def as_recordings(sources: Source | Iterable[Source]) -> list[Recording]:
     InputError
         If there is none, a file cannot be read, or a source is of another type, such as an array.
     """
+    listed = list(_listed(sources))
     recordings: list[Recording] = []
-    for number, source in enumerate(_listed(sources), 1):
+    for number, source in enumerate(listed, 1):
         recordings += _recordings_of(source, number)
     if not recordings:
         raise InputError("No recordings were given.")
-    return recordings
+    return with_distinct_names(recordings, listed)
 
 
 def _listed(sources: Source | Iterable[Source]) -> Iterable[Source]:

@@ -63,9 +63,9 @@ class ReadOptions:
         which is what an SD-card log holds.
     label_column : str, optional
         The column of a text file that holds labels or markers: its title in any letter case, or its
-        number from 1, as text. By default the marker column of an OpenBCI GUI or BrainFlow file,
-        and in a table the column called ``label``, ``marker``, ``event``, ``class`` or the like.
-        For a BCI2000 file, the state that holds the cues.
+        number from 1, as text. It may also be a column of the events table, an XDF stream, channel
+        or JSON key, or a BCI2000 state. By default the marker column of an OpenBCI GUI or BrainFlow
+        file; a table's labels are found by their title, and then by their content.
     events_file : str, optional
         A BIDS-style table of events that replaces the file's own. It needs ``onset`` in seconds and
         a label column such as ``trial_type``; ``duration`` is optional. It serves one recording. By

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from mubridge_bridge.text import encoding_of
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.readers.label_files import is_label_file
+from mubridge_train.recordings.readers.binary.label_files import is_label_file
 
 
 class Format(NamedTuple):
@@ -28,21 +28,21 @@ class Format(NamedTuple):
     kind: str
 
 
-TEXT = Format("text_files", "text")
+TEXT = Format("text.text_files", "text")
 
 _FIF_START = b"\0\0\0d"
 _GZIP_START = b"\x1f\x8b"
 _ZIP_START = b"PK\3\4"
 _SIGNATURES = {
-    rb"0 {7}[\x20-\xff]{160}[\d.: ]{16}": Format("mne_files", "edf"),
-    rb"\xffBIOSEMI": Format("mne_files", "bdf"),
-    rb"GDF \d": Format("gdf", "gdf"),
-    rb"\0\0\0d\0\0\0\x1f": Format("mne_files", "fif"),
-    rb"(\xef\xbb\xbf)?Brain ?Vision.{0,30}Header File": Format("mne_files", "vhdr"),
-    rb"MATLAB 7\.3": Format("matlab", "7.3"),
-    rb"MATLAB 5": Format("matlab", "5"),
-    rb"BCI2000V=|HeaderLen= *\d+ +SourceCh=": Format("bci2000", "dat"),
-    rb"XDF:": Format("xdf", "xdf"),
+    rb"0 {7}[\x20-\xff]{160}[\d.: ]{16}": Format("binary.mne_files", "edf"),
+    rb"\xffBIOSEMI": Format("binary.mne_files", "bdf"),
+    rb"GDF \d": Format("binary.gdf", "gdf"),
+    rb"\0\0\0d\0\0\0\x1f": Format("binary.mne_files", "fif"),
+    rb"(\xef\xbb\xbf)?Brain ?Vision.{0,30}Header File": Format("binary.mne_files", "vhdr"),
+    rb"MATLAB 7\.3": Format("binary.matlab", "7.3"),
+    rb"MATLAB 5": Format("binary.matlab", "5"),
+    rb"BCI2000V=|HeaderLen= *\d+ +SourceCh=": Format("binary.bci2000", "dat"),
+    rb"XDF:": Format("binary.xdf", "xdf"),
 }
 _FOUR_PACKETS = re.compile(rb"(\xa0.{31}[\xc0-\xcf]){4}", re.DOTALL)
 _BOARD_REPLY = re.compile(rb"ADS1299 Device ID|ADS Registers")
@@ -80,12 +80,12 @@ def recognise(file: Path) -> Format:
         if re.match(pattern, start):
             return found
     if _is_gzipped_fif(start):
-        return Format("mne_files", "fif.gz")
+        return Format("binary.mne_files", "fif.gz")
     _refuse_known_mistakes(file, start)
 
     text = start.decode(encoding_of(start), "replace")[:4096]
     if _is_sd_card_log(text):
-        return Format("sd_card", "hex")
+        return Format("text.sd_card", "hex")
     if re.match(r"Brain ?Vision", text):
         raise InputError(f"{file} is a BrainVision marker file. Give the .vhdr or .ahdr header instead.")
     has_control_codes = re.search(r"[\0-\x08]", text.rstrip("\0"))

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.readers.label_files import find_labels
-from mubridge_train.recordings.readers.mat_files import as_list, number, numbers
-from mubridge_train.recordings.readers.missing import bridge_missing
+from mubridge_train.recordings.readers.binary.label_files import find_labels
+from mubridge_train.recordings.readers.binary.mat_files import as_list, number, numbers
+from mubridge_train.recordings.readers.binary.missing import bridge_missing
 from mubridge_train.recordings.readers.options import Contents, ReadOptions, check_size
 from mubridge_train.recordings.recording import Event
 

@@ -15,13 +15,13 @@ import numpy as np
 
 from mubridge_edge.board.electrodes import is_eeg
 from mubridge_edge.errors import InputError
+from mubridge_train.recordings.readers.binary.graz import electrode_names
+from mubridge_train.recordings.readers.binary.mat_files import as_list, number, struct_rows
+from mubridge_train.recordings.readers.binary.missing import bridge_missing
+from mubridge_train.recordings.readers.binary.triggers import add_triggers, is_trigger
 from mubridge_train.recordings.readers.epochs import joined_epochs
 from mubridge_train.recordings.readers.events import label_text
-from mubridge_train.recordings.readers.graz import electrode_names
-from mubridge_train.recordings.readers.mat_files import as_list, number, struct_rows
-from mubridge_train.recordings.readers.missing import bridge_missing
 from mubridge_train.recordings.readers.options import Contents, check_size
-from mubridge_train.recordings.readers.triggers import add_triggers, is_trigger
 from mubridge_train.recordings.recording import NOT_A_CLASS, Event
 
 # The fields that are read. A file has them in the struct EEG, or as variables of their own.

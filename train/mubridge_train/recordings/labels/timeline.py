@@ -12,11 +12,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from mubridge_edge.control.controller import IDLE
-from mubridge_train.recordings.meanings import CUE_S, SHORTEST_TRIAL_S, SKIP_S, TICK_S
+from mubridge_train.recordings.labels.meanings import CUE_S, SHORTEST_TRIAL_S, SKIP_S, TICK_S
+from mubridge_train.recordings.labels.vocabulary import Meaning, Role
 from mubridge_train.recordings.recording import Event, Recording
-from mubridge_train.recordings.vocabulary import Meaning, Role
-
-GDF_CUES = {"769": "left", "770": "right", "771": "feet", "772": "tongue"}
 
 BAD_TRIAL = "BAD_rejected trial"
 _LONGEST_CUE_S = 15.0  # an end marker later than this belongs to something else
@@ -114,7 +112,8 @@ def lay_out(recording: Recording, meanings: Mapping[str, Meaning], cue_s: float 
     notes = []
     if n_rejected:
         marks = ", ".join(sorted({event.label for event in rejections}))
-        notes.append(f"{n_rejected} trials are marked as rejected ({marks}), and were left out.")
+        counted = "1 trial is" if n_rejected == 1 else f"{n_rejected} trials are"
+        notes.append(f"{counted} marked as rejected ({marks}), and left out.")
     used = kept + [event for event in timed if meanings[event.label].role not in _TAKE_TURNS]
     return Labelling(
         trials=tuple(sorted(trials + gaps)),

@@ -12,12 +12,12 @@ from typing import NamedTuple
 from mubridge_edge.board.electrodes import is_eeg, normalise
 from mubridge_edge.errors import InputError
 from mubridge_train.recordings.places import positions
-from mubridge_train.recordings.readers.clock import TIME
-from mubridge_train.recordings.readers.dialect import Dialect
 from mubridge_train.recordings.readers.events import has_events_file
-from mubridge_train.recordings.readers.label_columns import BOOKKEEPING, LABEL, Labels, find_labels, starts_steady
 from mubridge_train.recordings.readers.options import NUMBERED, UNITS, ReadOptions
-from mubridge_train.recordings.readers.plan import Plan, asked_label_column, starts_with_row_numbers
+from mubridge_train.recordings.readers.text.clock import TIME
+from mubridge_train.recordings.readers.text.dialect import Dialect
+from mubridge_train.recordings.readers.text.label_columns import BOOKKEEPING, LABEL, Labels, find_labels, starts_steady
+from mubridge_train.recordings.readers.text.plan import Plan, asked_label_column, starts_with_row_numbers
 
 # Such as "C3 (uV)", "C3_mV" or "C3/counts".
 _WITH_UNIT = re.compile(r"([^(\[]+?)[ _]*[(\[_ /]((?:[u\u03bcm] ?)?V|counts)[)\]]?", re.IGNORECASE)

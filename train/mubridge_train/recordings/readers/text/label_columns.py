@@ -16,10 +16,10 @@ import numpy as np
 import pandas
 
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.readers.columns import read_steady_columns
-from mubridge_train.recordings.readers.dialect import Dialect, to_number
 from mubridge_train.recordings.readers.events import NO_MARKER, one_hot_labels
 from mubridge_train.recordings.readers.label_fields import MOST_CLASSES
+from mubridge_train.recordings.readers.text.columns import read_steady_columns
+from mubridge_train.recordings.readers.text.dialect import Dialect, to_number
 
 # The title of a column that is meant for labels.
 LABEL = re.compile(

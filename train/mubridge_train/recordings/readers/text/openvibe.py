@@ -14,14 +14,14 @@ from pathlib import Path
 import numpy as np
 
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.readers.clock import gap_warnings
-from mubridge_train.recordings.readers.columns import read_table
-from mubridge_train.recordings.readers.dialect import Dialect, to_number
 from mubridge_train.recordings.readers.events import has_events_file, label_text
 from mubridge_train.recordings.readers.label_fields import field_name
 from mubridge_train.recordings.readers.options import Contents, ReadOptions
-from mubridge_train.recordings.readers.plain_table import table_plan
-from mubridge_train.recordings.readers.plan import starts_with_row_numbers
+from mubridge_train.recordings.readers.text.clock import gap_warnings
+from mubridge_train.recordings.readers.text.columns import read_table
+from mubridge_train.recordings.readers.text.dialect import Dialect, to_number
+from mubridge_train.recordings.readers.text.plain_table import table_plan
+from mubridge_train.recordings.readers.text.plan import starts_with_row_numbers
 from mubridge_train.recordings.recording import Event
 
 _SIGNAL_TIME = re.compile(r"time:_?(\d+(?:\.\d+)?)_?hz")

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from mubridge_edge.board.electrodes import normalise, standard_names
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.readers.dialect import HEAD_BYTES, Dialect
 from mubridge_train.recordings.readers.options import MAX_CHANNELS
+from mubridge_train.recordings.readers.text.dialect import HEAD_BYTES, Dialect
 
 _FEWEST_SAMPLES = 100  # a narrower table that is also short is only short
 _ONLY_NUMBERS = re.compile(rb'[-+\d.eE,;|"\t ]+')

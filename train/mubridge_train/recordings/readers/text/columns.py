@@ -17,10 +17,10 @@ import numpy as np
 import pandas
 
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.readers.dialect import Dialect, not_unicode, to_number
 from mubridge_train.recordings.readers.events import label_text
-from mubridge_train.recordings.readers.last_line import whole_rows_end
 from mubridge_train.recordings.readers.options import check_size
+from mubridge_train.recordings.readers.text.dialect import Dialect, not_unicode, to_number
+from mubridge_train.recordings.readers.text.last_line import whole_rows_end
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer

@@ -8,10 +8,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from mubridge_train.recordings.outlines import MARGIN, Outline, alike_stretches, outline_of
+from mubridge_train.recordings.copies.outlines import MARGIN, Outline, alike_stretches, outline_of
+from mubridge_train.recordings.copies.same_signal import same_signal
+from mubridge_train.recordings.copies.sketches import matches, sketch
 from mubridge_train.recordings.recording import NOT_A_CLASS, Recording
-from mubridge_train.recordings.same_signal import same_signal
-from mubridge_train.recordings.sketches import matches, sketch
 
 __all__ = ["Copy", "find_copies", "find_original", "matches", "sketch", "without_copies"]
 

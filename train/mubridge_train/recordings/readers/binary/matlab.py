@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.readers import eeglab
-from mubridge_train.recordings.readers.berlin import read_competition
-from mubridge_train.recordings.readers.graz import from_bnci_runs
-from mubridge_train.recordings.readers.mat_files import load_variables, struct_rows, variable_shapes
+from mubridge_train.recordings.readers.binary import eeglab
+from mubridge_train.recordings.readers.binary.berlin import read_competition
+from mubridge_train.recordings.readers.binary.graz import from_bnci_runs
+from mubridge_train.recordings.readers.binary.mat_files import load_variables, struct_rows, variable_shapes
 from mubridge_train.recordings.readers.options import Contents, ReadOptions
 
 _MOST_LISTED = 8

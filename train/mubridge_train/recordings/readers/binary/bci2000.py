@@ -13,8 +13,8 @@ from urllib.parse import unquote
 import numpy as np
 
 from mubridge_edge.errors import InputError
+from mubridge_train.recordings.readers.binary.units import apply_units, microvolts_in
 from mubridge_train.recordings.readers.options import Contents, ReadOptions, check_size
-from mubridge_train.recordings.readers.units import apply_units, microvolts_in
 from mubridge_train.recordings.recording import Event
 
 _FIRST_LINE = re.compile(

@@ -17,8 +17,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from mubridge_edge.control.controller import IDLE
-from mubridge_train.recordings.recording import Event, Recording
-from mubridge_train.recordings.vocabulary import (
+from mubridge_train.recordings.labels.vocabulary import (
     START_WORD,
     STOP_WORD,
     Meaning,
@@ -27,6 +26,7 @@ from mubridge_train.recordings.vocabulary import (
     spelling,
     vocabularies_of,
 )
+from mubridge_train.recordings.recording import Event, Recording
 
 CUE_S = 4.0  # the length of a trial, and of a cue whose marker has none
 SKIP_S = 0.5  # the response to the cue itself, which a prosthesis never has
@@ -270,6 +270,6 @@ def _is_drawn_like_a_cue(label: str, timeline: Sequence[Event], meanings: Mappin
     cue_s = statistics.median(event.duration_s for event in cues)
     if abs(own_s - cue_s) > max(0.25 * cue_s, TICK_S):
         return False
-    turns = [event for event in timeline if event.label == label or _role(meanings, event) in (Role.CUE, Role.IGNORED)]
+    turns = sorted(own + cues)
     after_cues = [later.label for earlier, later in itertools.pairwise(turns) if earlier.label != label]
     return after_cues.count(label) < _NEARLY_ALWAYS * len(after_cues)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from mubridge_train.recordings.readers.dialect import HEAD_BYTES, PADDING, Dialect, split, to_number
+from mubridge_train.recordings.readers.text.dialect import HEAD_BYTES, PADDING, Dialect, split, to_number
 
 _WIDEST_CODE_UNIT = 4  # bytes, in UTF-32
 _BIG_ENDIAN_STARTS = (b"\xfe\xff", b"\0\0")  # of the byte-order marks of UTF-16 and UTF-32

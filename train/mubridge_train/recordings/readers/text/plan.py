@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.readers.dialect import Dialect
 from mubridge_train.recordings.readers.events import has_events_file
 from mubridge_train.recordings.readers.options import ReadOptions
+from mubridge_train.recordings.readers.text.dialect import Dialect
 
 
 @dataclass

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.readers.label_files import TrueLabels, find_labels
-from mubridge_train.recordings.readers.mat_files import as_list, load_variables, number, numbers
-from mubridge_train.recordings.readers.missing import stretches
+from mubridge_train.recordings.readers.binary.label_files import TrueLabels, find_labels
+from mubridge_train.recordings.readers.binary.mat_files import as_list, load_variables, number, numbers
+from mubridge_train.recordings.readers.binary.missing import stretches
 from mubridge_train.recordings.readers.options import Contents, ReadOptions, check_size
 from mubridge_train.recordings.recording import Event
 

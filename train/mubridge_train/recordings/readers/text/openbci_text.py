@@ -10,9 +10,9 @@ import re
 from pathlib import Path
 
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.readers.dialect import Dialect
 from mubridge_train.recordings.readers.options import ReadOptions
-from mubridge_train.recordings.readers.plan import Plan, starts_with_row_numbers
+from mubridge_train.recordings.readers.text.dialect import Dialect
+from mubridge_train.recordings.readers.text.plan import Plan, starts_with_row_numbers
 
 UNIX_SECONDS = 1e9  # a larger number is a date, in seconds since 1970
 UNIX_MILLISECONDS = 1e11  # and one larger than this is a date in milliseconds

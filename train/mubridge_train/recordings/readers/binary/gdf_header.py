@@ -10,9 +10,9 @@ from typing import BinaryIO
 import numpy as np
 
 from mubridge_edge.errors import InputError
+from mubridge_train.recordings.readers.binary.units import microvolts_in
 from mubridge_train.recordings.readers.events import label_text
 from mubridge_train.recordings.readers.options import MAX_CHANNELS
-from mubridge_train.recordings.readers.units import microvolts_in
 from mubridge_train.recordings.recording import Event
 
 # A header has one block about the file, then as many bytes again for each signal, then tagged fields.

@@ -14,9 +14,9 @@ import pyxdf
 
 from mubridge_edge.board.electrodes import is_eeg, normalise, standard_names
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.readers.arrival import Timing, sample_timing
+from mubridge_train.recordings.readers.binary.arrival import Timing, sample_timing
+from mubridge_train.recordings.readers.binary.xdf_markers import Source, holds_codes, marker_events, names_markers
 from mubridge_train.recordings.readers.options import UNITS, Contents, ReadOptions, check_size
-from mubridge_train.recordings.readers.xdf_markers import Source, holds_codes, marker_events, names_markers
 
 _EEG_TYPES = ("eeg", "exg")
 _LATE_S = 0.2  # a longer delay is worth telling

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from mubridge_train.recordings.baseband import (
+from mubridge_train.recordings.copies.baseband import (
     RATE_HZ,
     TINY,
     WIDTH_HZ,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.readers.mat_files import is_matlab, load_variables, numbers, variable_shapes
+from mubridge_train.recordings.readers.binary.mat_files import is_matlab, load_variables, numbers, variable_shapes
 from mubridge_train.recordings.readers.options import Contents, ReadOptions
 
 _VARIABLES = ("classlabel", "true_y")

@@ -12,15 +12,15 @@ import numpy as np
 
 from mubridge_edge.board.electrodes import is_eeg
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.readers import gdf, matlab
-from mubridge_train.recordings.readers.brainvision import write_plain_header
-from mubridge_train.recordings.readers.edf_header import read_edf_header
+from mubridge_train.recordings.readers.binary import gdf, matlab
+from mubridge_train.recordings.readers.binary.brainvision import write_plain_header
+from mubridge_train.recordings.readers.binary.edf_header import read_edf_header
+from mubridge_train.recordings.readers.binary.graz import electrode_names
+from mubridge_train.recordings.readers.binary.triggers import add_triggers, biosemi_codes, is_trigger
+from mubridge_train.recordings.readers.binary.units import apply_units, microvolts_in
 from mubridge_train.recordings.readers.epochs import joined_epochs
-from mubridge_train.recordings.readers.graz import electrode_names
 from mubridge_train.recordings.readers.options import Contents, ReadOptions, check_size
 from mubridge_train.recordings.readers.quality import EEG_RMS_UV
-from mubridge_train.recordings.readers.triggers import add_triggers, biosemi_codes, is_trigger
-from mubridge_train.recordings.readers.units import apply_units, microvolts_in
 from mubridge_train.recordings.recording import Event
 
 _SAMPLE_BYTES = {"edf": 2, "bdf": 3}

@@ -11,17 +11,22 @@ from pathlib import Path
 import numpy as np
 
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.readers.clock import TIME, dated_seconds, with_clock
-from mubridge_train.recordings.readers.columns import read_table
-from mubridge_train.recordings.readers.dialect import Dialect, sniff
 from mubridge_train.recordings.readers.events import NO_MARKER, has_events_file, label_text
-from mubridge_train.recordings.readers.label_columns import find_labels, starts_steady
-from mubridge_train.recordings.readers.openbci_text import UNIX_MILLISECONDS, is_openbci, openbci_plan, spare_columns
-from mubridge_train.recordings.readers.openvibe import is_openvibe, read_openvibe, refuse_openvibe_features
 from mubridge_train.recordings.readers.options import Contents, ReadOptions
-from mubridge_train.recordings.readers.plain_table import holds_signal, table_plan
-from mubridge_train.recordings.readers.plan import Plan, asked_label_column
-from mubridge_train.recordings.readers.transposed import refuse_transposed
+from mubridge_train.recordings.readers.text.clock import TIME, dated_seconds, with_clock
+from mubridge_train.recordings.readers.text.columns import read_table
+from mubridge_train.recordings.readers.text.dialect import Dialect, sniff
+from mubridge_train.recordings.readers.text.label_columns import find_labels, starts_steady
+from mubridge_train.recordings.readers.text.openbci_text import (
+    UNIX_MILLISECONDS,
+    is_openbci,
+    openbci_plan,
+    spare_columns,
+)
+from mubridge_train.recordings.readers.text.openvibe import is_openvibe, read_openvibe, refuse_openvibe_features
+from mubridge_train.recordings.readers.text.plain_table import holds_signal, table_plan
+from mubridge_train.recordings.readers.text.plan import Plan, asked_label_column
+from mubridge_train.recordings.readers.text.transposed import refuse_transposed
 
 _DAISY_CHANNELS = 16
 _GANGLION_CHANNELS = 4

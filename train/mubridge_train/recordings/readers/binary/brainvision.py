@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mubridge_edge.errors import InputError
+from mubridge_train.recordings.readers.binary.units import microvolts_in
 from mubridge_train.recordings.readers.options import check_size
-from mubridge_train.recordings.readers.units import microvolts_in
 
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 _MAX_HEADER_BYTES = 2**22

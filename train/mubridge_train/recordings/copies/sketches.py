@@ -9,8 +9,8 @@ import weakref
 import numpy as np
 from scipy import fft, signal
 
-from mubridge_train.recordings.baseband import RATE_HZ, WIDTH_HZ, smooth_power
-from mubridge_train.recordings.outlines import Outline, outline_of
+from mubridge_train.recordings.copies.baseband import RATE_HZ, WIDTH_HZ, smooth_power
+from mubridge_train.recordings.copies.outlines import Outline, outline_of
 from mubridge_train.recordings.recording import Recording
 
 _VERSION = "1"  # stored sketches mean nothing to other outlines, so raise it when those change

@@ -14,12 +14,12 @@ import numpy as np
 
 from mubridge_edge.board.electrodes import is_eeg
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.readers.gdf_header import GdfHeader, Signal, read_event_table, read_header
-from mubridge_train.recordings.readers.graz import add_true_classes, electrode_names
-from mubridge_train.recordings.readers.missing import bridge_missing, stretches
+from mubridge_train.recordings.readers.binary.gdf_header import GdfHeader, Signal, read_event_table, read_header
+from mubridge_train.recordings.readers.binary.graz import add_true_classes, electrode_names
+from mubridge_train.recordings.readers.binary.missing import bridge_missing, stretches
+from mubridge_train.recordings.readers.binary.triggers import add_triggers, is_trigger
+from mubridge_train.recordings.readers.binary.units import apply_units
 from mubridge_train.recordings.readers.options import Contents, ReadOptions, check_size
-from mubridge_train.recordings.readers.triggers import add_triggers, is_trigger
-from mubridge_train.recordings.readers.units import apply_units
 
 _MAX_TABLE_BYTES = 2**24  # over a million events
 _SHORTEST_GAP = 25  # samples with every channel at its minimum; fewer are a blink that was clipped

@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 from scipy import fft
 
-from mubridge_train.recordings.baseband import (
+from mubridge_train.recordings.copies.baseband import (
     RATE_HZ,
     STRONGEST_QUANTILE,
     TINY,
@@ -19,7 +19,7 @@ from mubridge_train.recordings.baseband import (
     smooth_power,
     whitened,
 )
-from mubridge_train.recordings.outlines import Stretch
+from mubridge_train.recordings.copies.outlines import Stretch
 from mubridge_train.recordings.recording import Recording
 
 _COMPARED_CHANNELS = 5

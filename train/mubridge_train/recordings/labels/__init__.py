@@ -1,0 +1,1 @@
+"""From labels to trials and rest: `vocabulary` knows the standard ones, `meanings` decides, `timeline` lays out."""

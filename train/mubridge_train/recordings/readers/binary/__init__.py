@@ -1,0 +1,1 @@
+"""Binary formats, and the layouts of the competitions' data sets."""
