@@ -57,6 +57,12 @@ def test_epochs_stacked_class_by_class_train_with_a_warning(n_classes):
     assert sum(part.recording.n_samples for part in trained.runs) == epochs.size // 3
 
 
+def test_oversampled_epochs_are_refused():
+    epochs = np.random.default_rng(0).normal(0, 10, (12, 3, 1000))
+    with pytest.raises(InputError, match="repeats signal of"):
+        train([from_array(np.concatenate([epochs] * 3), CHANNELS, 250, "uV", labels=SIDES * 9)], CSP)
+
+
 def test_mixed_cues_are_not_called_stacked():
     assert not training_set(make_runs([simulate_run(0, CHANNELS)]), 2.0).warnings
 

@@ -1,5 +1,6 @@
 """What labels are taken for, and how their time is laid out."""
 
+import argparse
 import itertools
 import shlex
 
@@ -9,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mubridge_train import Event, InputError, ReadOptions, Recording, read_recording
+from mubridge_train.commands.shared import add_events
 from mubridge_train.recordings.labels.meanings import read_labels
 from mubridge_train.recordings.labels.timeline import overlap
 from mubridge_train.recordings.runs import count_trials, label_run, make_runs
@@ -48,9 +50,9 @@ def roles(run):
 
 
 def pasted(error):
-    flag, line = shlex.split(str(error)[str(error).rindex("--events") :])
-    assert flag == "--events"
-    return dict(pair.split("=") for pair in line.split(","))
+    parser = argparse.ArgumentParser()
+    add_events(parser)
+    return parser.parse_args(shlex.split(str(error)[str(error).rindex("--events") :])).events
 
 
 @pytest.mark.parametrize(
@@ -109,7 +111,7 @@ def test_our_own_recordings_keep_every_word_as_a_class():
 def test_an_end_marker_is_no_class_and_hides_no_rest(end, mapping):
     run = only_run(trials(["pinch", "extend"], (6, 0, end)), mapping)
     assert len(run.cues) == len(ORDER) and not run.ignored
-    assert run.cues[0].duration_s == (4 if mapping and end == "stop" else 6)
+    assert run.cues[0].duration_s == 6
 
 
 @pytest.mark.parametrize(
@@ -151,6 +153,78 @@ def test_a_label_in_every_trial_is_asked_about_and_the_offered_line_works():
     assert run.cues[:2] == [(5, 4, "2"), (15, 4, "3")] and len(run.cues) == len(ORDER)
 
 
+@pytest.mark.parametrize(
+    "labels, others, cue",
+    [
+        (["1", "2"], [(5, 0, "1{}")], (5, 5, "1")),
+        (["left", "right"], [(-3, 0, "cue_{}"), (4, 0, "rest")], (5, 4, "left")),
+        (["left", "right"], [(3, 0, "go"), (8, 0, "rest")], (5, 8, "left")),
+        (["1", "2"], [(-2, 0, "9"), (6, 0, "7")], (5, 6, "1")),
+        (["-1", "cue,a=b"], [(-2, 0, "9")], (5, 4, "-1")),
+    ],
+)
+def test_the_line_offered_for_timing_marks_gives_the_cues(labels, others, cue):
+    events = trials(labels, *others)
+    with pytest.raises(InputError, match="ambiguous") as refusal:
+        only_run(events)
+    run = only_run(events, pasted(refusal.value))
+    assert run.cues[0] == cue and len(run.cues) == len(ORDER) and not run.shams
+
+
+def test_a_timing_mark_is_found_across_files_of_one_class_each():
+    files = [recording(trials([name], (-2, 0, "9"), order=[0] * 6), 70 + int(name)) for name in "12"]
+    with pytest.raises(InputError, match="every trial has '9'") as refusal:
+        make_runs(files)
+    assert pasted(refusal.value) == {"1": "1", "2": "2", "9": "note"}
+
+
+@pytest.mark.parametrize("after_s, end", [(7, "rest"), (7, "Stimulus/rest_start"), (20, "{}_end"), (5, "34304")])
+def test_a_cue_lasts_to_the_marker_that_follows_it(after_s, end):
+    label = "1536" if end == "34304" else "pinch"
+    events = [(5 + 30 * i + lag, 0, text.format(label)) for i in range(6) for lag, text in ((0, label), (after_s, end))]
+    run = only_run(events)
+    assert {cue[1:] for cue in run.cues} == {(after_s, label)} and run.rests[1] == (5 + after_s, 30 - after_s, "idle")
+
+
+def test_the_time_from_a_short_cue_to_its_marked_rest_is_not_rest():
+    (run,) = make_runs([recording(trials(["left", "right"], (7, 0, "rest")))], None, 4)
+    assert run.ignored[0] == (9, 3, "unmarked") and run.rests[1] == (12, 3, "idle")
+
+
+@pytest.mark.parametrize("held_s, cue_s", [(0.4, None), (1.0, 4)])
+def test_a_code_that_a_column_holds_briefly_does_not_end_its_cue(held_s, cue_s):
+    events = trials(["1", "2"], (held_s, 10 - held_s, "0"), duration=held_s)
+    (run,) = make_runs([recording(events)], None, cue_s)
+    assert run.cues[0] == (5, 4, "1") and run.rests[1] == (9, 6, "idle")
+
+
+@pytest.mark.parametrize("order, every_s", [("1233332313", 9), ("123", 5), ("2131", 3.8)])
+def test_a_class_that_is_left_out_is_never_rest(order, every_s):
+    events = [(5 + every_s * number, 0, label) for number, label in enumerate(order * 6)]
+    run = only_run(events, {"1": "left", "2": "right"})
+    assert len(run.ignored) == 6 * order.count("3")
+
+
+def test_feedback_that_lasts_is_not_rest():
+    run = only_run(trials(["left", "right"], (3, 4, "feedback"), duration=3))
+    assert run.ignored[0] == (8, 4, "feedback") and run.rests[1] == (12, 3, "idle")
+
+
+def test_a_label_for_every_trial_does_not_flood_the_table():
+    events = trials(["left", "right"], order=ORDER * 2) + [(3 + 10 * n, 0, f"trial_{n}") for n in range(24)]
+    assert label_lines(label_rows([only_run(events)]))[-1].split()[:5] == ["ignored", "8", "more", "labels", "8"]
+
+
+def test_closed_eyes_last_until_something_else_begins():
+    events = [(1, 0, "277"), (61, 0, "276"), *((100 + 10 * number, 0, "769") for number in range(5))]
+    assert only_run(events).ignored == ((1, 60, "277"),)
+
+
+def test_ignoring_one_label_leaves_the_others_as_they_were():
+    run = only_run(trials(["a", "b", "c"], order=[0, 1, 2, 2, 1, 0] * 2), {"c": "ignore"})
+    assert roles(run) == {"a": "a", "b": "b", "c": "ignored"}
+
+
 def test_a_class_that_is_only_commoner_than_the_others_raises_no_doubt():
     order = [0, 1, 0, 2, 2, 0, 0, 1, 0, 0, 2, 1, 1, 0, 0, 2]
     assert len(only_run(trials(["a", "b", "c"], order=order)).cues) == len(order)
@@ -159,6 +233,7 @@ def test_a_class_that_is_only_commoner_than_the_others_raises_no_doubt():
 def test_ignore_and_note_overrule_the_timing():
     events = trials(["a", "b"], (5.5, 0, "x"))
     assert not only_run(events, {"a": "a", "b": "b"}).ignored
+    assert only_run(events, {"a": "a", "b": "b", "x": "end"}).cues[0] == (5, 5.5, "a")
     assert only_run(events, {"a": "a", "b": "b", "x": "ignore"}).ignored[0] == (10.5, 4, "x")
     assert only_run(events, {"a": "a"}).ignored and not only_run(events, {"a": "a", "b": "note", "x": "note"}).ignored
 

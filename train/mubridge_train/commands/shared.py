@@ -15,7 +15,7 @@ from mubridge_edge.text import printable
 if TYPE_CHECKING:
     from mubridge_train.recordings.readers.options import ReadOptions
 
-_RESERVED_SPELLINGS = {"idle": "idle", "rest": "idle", "sham": "sham", "ignore": "ignore", "note": "note"}
+_RESERVED_WORDS = ("idle", "sham", "end", "ignore", "note")
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
@@ -75,7 +75,7 @@ def add_events(parser: argparse.ArgumentParser) -> None:
         "--events",
         type=_event_map,
         metavar="T0=idle,T1=left,...",
-        help="the class of each label, or idle (rest), sham (a cue to do nothing), ignore, or note (takes no time)",
+        help="each label's class, or idle (rest), sham (a cue to do nothing), end (of a cue), ignore or note",
     )
     parser.add_argument(
         "--cue-length", type=positive, metavar="S", help="default: as the file says, else up to its end marker, else 4"
@@ -162,9 +162,11 @@ def warn(warnings: Iterable[str]) -> None:
 
 def _event_map(text: str) -> dict[str, str]:
     events: dict[str, str] = {}
-    for item in names(text):
+    for item in names(text.replace("\\,", "\0")):  # a comma after a backslash is part of a label
+        item = item.replace("\0", ",")
         label, _, name = (part.strip() for part in item.rpartition("="))
         if not label or not name or label in events:
             raise argparse.ArgumentTypeError(f"needs LABEL=CLASS for each label once, got {item!r}")
-        events[label] = _RESERVED_SPELLINGS.get(name.lower(), name)
+        word = "idle" if name.lower() == "rest" else name.lower()
+        events[label] = word if word in _RESERVED_WORDS else name
     return events

@@ -215,11 +215,13 @@ class Trainer:
         if self.uncued:
             self.classes = self._pool_classes()
             self.runs = [Run(run.recording, (), tuple(run.bad)) for run in runs]
+            whole = self.runs
         else:
             self.runs, self.classes, warnings = training_set(runs, self._window_s())
             self.warn(warnings)
+            whole = [run for run in runs if run.trials]
 
-        self.chooser = ChannelChooser(self.runs, settings, self.template, self.pool, reuse)
+        self.chooser = ChannelChooser(whole, settings, self.template, self.pool, reuse)
         self.warn(self.chooser.warnings)
         if self.chooser.board is NO_BOARD:
             self.warn([f"No board has {self.chooser.keep} inputs: this model can be evaluated but not run."])

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from mubridge_edge.control.controller import IDLE
 from mubridge_edge.errors import InputError
 from mubridge_train.checks import MIN_TRIALS
+from mubridge_train.recordings.copies.finding import find_copies
 from mubridge_train.recordings.runs import CUE_S, SKIP_S, Run, classes_of, count_trials
 from mubridge_train.recordings.splitting import is_stacked, splittable
 
@@ -61,7 +62,8 @@ def training_set(runs: Sequence[Run], window_s: float) -> TrainingSet:
     Raises
     ------
     InputError
-        If a class has too few trials, or a single command has too little rest to be told from.
+        If a class has too few trials, or a single command has too little rest to be told from, or
+        a recording repeats itself.
     """
     warnings = [f"{run.recording.name} has no cues and was not used." for run in runs if not run.trials]
     n_commands = len(set(count_trials(runs)) - {IDLE})
@@ -77,7 +79,20 @@ def training_set(runs: Sequence[Run], window_s: float) -> TrainingSet:
     classes = classes_of(usable, FEWEST_TRIALS)
     if is_stacked(usable):
         warnings.append(STACKED)
-    return TrainingSet(splittable(usable, classes), classes, warnings)
+    parts = splittable(usable, classes)
+    if len(parts) > len(usable):
+        _refuse_repeats(parts)
+    return TrainingSet(parts, classes, warnings)
+
+
+def _refuse_repeats(blocks: Sequence[Run]) -> None:
+    """Blocks of one run that share signal would be held out from a model that has seen them."""
+    copies = find_copies([block.recording for block in blocks])
+    if copies:
+        raise InputError(
+            f"{copies[0].copy.name} repeats signal of {copies[0].original.name}, so no score would be held out. "
+            "Give each trial once: do not oversample, or join a recording to its copy."
+        )
 
 
 def _with_rests_over(run: Run, window_s: float) -> Run:

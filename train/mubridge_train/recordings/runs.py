@@ -14,16 +14,8 @@ import numpy as np
 
 from mubridge_edge.control.controller import IDLE
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.labels.meanings import (
-    CUE_S,
-    GRACE_S,
-    SHORTEST_TRIAL_S,
-    SKIP_S,
-    Reading,
-    default_events,
-    events_flag,
-    read_labels,
-)
+from mubridge_train.recordings.labels.meanings import Reading, default_events, events_flag, read_labels, read_together
+from mubridge_train.recordings.labels.patterns import CUE_S, GRACE_S, SHORTEST_TRIAL_S, SKIP_S
 from mubridge_train.recordings.labels.timeline import LabelUse, lay_out, overlap
 from mubridge_train.recordings.labels.vocabulary import Meaning, Role
 from mubridge_train.recordings.recording import Event, Recording
@@ -144,8 +136,9 @@ def make_runs(
         One for each run.
     events : mapping of str to str, optional
         The class of each cue's label, as ``{"T1": "left", "T2": "right"}``. In place of a class,
-        ``idle`` is rest, ``sham`` a cue to do nothing, ``ignore`` neither trial nor rest, and
-        ``note`` a label that takes no time. By default the labels are read as their format has them.
+        ``idle`` is rest, ``sham`` a cue to do nothing, ``end`` the end of a cue, ``ignore`` neither
+        trial nor rest, and ``note`` a label that takes no time.
+        By default the labels are read as their format has them.
     cue_s : float, optional
         The length of every cue in seconds. By default its own duration, else up to its end marker,
         else 4.
@@ -165,7 +158,10 @@ def make_runs(
     """
     check_labels_exist(recordings, events or {})
     _refuse_duplicates(recordings)
-    readings = [read_labels(recording, events, classes) for recording in recordings]
+    if events:
+        readings = [read_labels(recording, events, classes) for recording in recordings]
+    else:
+        readings = read_together(recordings)
     for recording, reading in zip(recordings, readings, strict=True):
         if reading.doubt:
             raise InputError(f"{recording.name}: {doubt_text(reading.doubt, readings)}")
@@ -210,9 +206,10 @@ def doubt_text(doubt: str, readings: Sequence[Reading]) -> str:
     likeliest: dict[str, Meaning] = {}
     for reading in sorted(readings, key=lambda reading: reading.doubt is not None):
         likeliest |= reading.meanings
+    listed = {label: meaning for label, meaning in sorted(likeliest.items()) if meaning.role is not Role.IGNORED}
     return (
         f"The labels are ambiguous: {doubt}. Give each a class, or idle (rest), sham (a cue to do nothing), "
-        f"ignore or note (takes no time). The likeliest is: {events_flag(dict(sorted(likeliest.items())))}"
+        f"end (of a cue), ignore or note (takes no time). Start from: {events_flag(listed)}"
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from mubridge_edge.control.controller import IDLE
 from mubridge_edge.errors import InputError
 from mubridge_train.checks import MIN_TRIALS
-from mubridge_train.recordings.labels.meanings import CUE_S, GRACE_S
+from mubridge_train.recordings.labels.patterns import CUE_S, GRACE_S
 from mubridge_train.recordings.recording import Event
 from mubridge_train.recordings.runs import Run, count_trials, rest_pieces
 

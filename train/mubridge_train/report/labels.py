@@ -17,7 +17,7 @@ _TITLES = {
     Role.REJECTED: "rejected",
 }
 _UNMARKED = "(between cues)"
-_LISTED = 16  # labels that take no time
+_LISTED = 16  # labels of one role
 
 
 class LabelRow(TypedDict):
@@ -26,7 +26,7 @@ class LabelRow(TypedDict):
     Attributes
     ----------
     label : str or None
-        As in the files; None for the rest that no event marks.
+        As in the files; None for the time that no event marks.
     role : str
         ``cue``, ``sham``, ``rest``, ``ignored``, ``bad``, ``rejected``, ``end`` or ``note``.
     command : str or None
@@ -81,7 +81,7 @@ def label_lines(rows: Sequence[LabelRow]) -> list[str]:
     list of str
         A line for each label that takes time, and one for all the others.
     """
-    timed = [row for row in rows if Role(row["role"]) in _TITLES]
+    timed = _with_fewer_ignored([row for row in rows if Role(row["role"]) in _TITLES])
     width = max((len(_described(row)) for row in timed), default=0)
     lines = [
         f"{_TITLES[Role(row['role'])]:<9} {_described(row):<{width}} {row['count']:>5} x {row['minutes']:>6.1f} min"
@@ -94,6 +94,22 @@ def label_lines(rows: Sequence[LabelRow]) -> list[str]:
         if labels:
             lines.append(f"{title:<9} {', '.join(labels)}")
     return lines
+
+
+def _with_fewer_ignored(rows: list[LabelRow]) -> list[LabelRow]:
+    """A file may have a label of its own for every trial."""
+    surplus = [row for row in rows if row["role"] == Role.IGNORED.value][_LISTED:]
+    if not surplus:
+        return rows
+    others = LabelRow(
+        label=f"{len(surplus)} more labels",
+        role=Role.IGNORED.value,
+        command=None,
+        count=sum(row["count"] for row in surplus),
+        minutes=sum(row["minutes"] for row in surplus),
+    )
+    start = rows.index(surplus[0])
+    return [*rows[:start], others, *rows[start + len(surplus) :]]
 
 
 def _described(row: LabelRow) -> str:

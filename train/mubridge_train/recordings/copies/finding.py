@@ -11,7 +11,9 @@ from typing import NamedTuple
 from mubridge_train.recordings.copies.outlines import MARGIN, Outline, alike_stretches, outline_of
 from mubridge_train.recordings.copies.same_signal import same_signal
 from mubridge_train.recordings.copies.sketches import matches, sketch
-from mubridge_train.recordings.recording import NOT_A_CLASS, Recording
+from mubridge_train.recordings.labels.meanings import read_labels
+from mubridge_train.recordings.labels.vocabulary import Role
+from mubridge_train.recordings.recording import Recording
 
 __all__ = ["Copy", "find_copies", "find_original", "matches", "sketch", "without_copies"]
 
@@ -61,7 +63,7 @@ def find_copies(recordings: Sequence[Recording]) -> list[Copy]:
     Parameters
     ----------
     recordings : sequence of Recording
-        Of those that share signal, the original is the one with events, then the one with named
+        Of those that share signal, the original is the one with cues, then the one with named
         channels, then the longer, then the first.
 
     Returns
@@ -127,8 +129,10 @@ def _copies(recordings: Sequence[Recording], originals: Mapping[int, int]) -> li
     return [Copy(recordings[index], recordings[originals[index]]) for index in sorted(originals)]
 
 
-def _worth(recording: Recording) -> tuple[bool, bool, float]:
-    has_events = any(not NOT_A_CLASS.match(event.label) for event in recording.events)
+def _worth(recording: Recording) -> tuple[int, bool, float]:
+    roles = {meaning.role for meaning in read_labels(recording).meanings.values()}
+    n_events = len(recording.events) if Role.CUE in roles else 0
+    has_events = min(n_events, 2)  # a lone label may be a remark
     return has_events, recording.named, round(recording.duration_s, 1)  # resampling may add a sample
 
 

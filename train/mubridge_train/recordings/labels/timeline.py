@@ -7,17 +7,20 @@ and all the time that is left is rest.
 from __future__ import annotations
 
 import bisect
+import math
+import statistics
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from mubridge_edge.control.controller import IDLE
-from mubridge_train.recordings.labels.meanings import CUE_S, SHORTEST_TRIAL_S, SKIP_S, TICK_S
+from mubridge_train.recordings.labels.patterns import CUE_S, GRACE_S, NEARLY_ALWAYS, SHORTEST_TRIAL_S, SKIP_S, TICK_S
 from mubridge_train.recordings.labels.vocabulary import Meaning, Role
 from mubridge_train.recordings.recording import Event, Recording
 
 BAD_TRIAL = "BAD_rejected trial"
-_LONGEST_CUE_S = 15.0  # an end marker later than this belongs to something else
+_LONGEST_CUE_S = 15.0  # where cues seldom have an end, a later one belongs to something else
+_LONGEST_OVER_USUAL = 3.0  # the same where they have, in times their usual length
 _SHORTEST_REST_S = 1.0
 _REJECTION_REACH_S = 8.0  # a marker at the start of a trial rejects the first cue within this time
 _TAKE_TURNS = (Role.CUE, Role.SHAM, Role.REST)
@@ -29,7 +32,7 @@ class LabelUse(NamedTuple):
     Attributes
     ----------
     label : str
-        As in the file. It is empty for the rest that no event marks.
+        As in the file. It is empty for the time that no event marks.
     role : Role
         What it was taken for.
     name : str or None
@@ -81,7 +84,7 @@ def lay_out(recording: Recording, meanings: Mapping[str, Meaning], cue_s: float 
     meanings : mapping of str to Meaning
         Of each of its labels.
     cue_s : float, optional
-        The length of every cue. By default its own duration, else up to its end marker, else `CUE_S`.
+        The length of every cue. By default its own duration, else up to its end or rest marker, else `CUE_S`.
 
     Returns
     -------
@@ -107,6 +110,9 @@ def lay_out(recording: Recording, meanings: Mapping[str, Meaning], cue_s: float 
     gaps = []
     if kept and recording.format != "epochs":  # joined epochs have nothing between them
         gaps = _gaps([*kept, *ignored], recording.duration_s)
+    waits = _waits_for_rest(gaps, kept, meanings)
+    gaps = sorted(set(gaps) - set(waits))
+    ignored += [wait._replace(label="unmarked") for wait in waits]
     trials = [event._replace(label=meanings[event.label].name or IDLE) for event in kept]
     shams = [event._replace(label=IDLE) for event in kept if meanings[event.label].role is Role.SHAM]
     notes = []
@@ -119,7 +125,7 @@ def lay_out(recording: Recording, meanings: Mapping[str, Meaning], cue_s: float 
         trials=tuple(sorted(trials + gaps)),
         ignored=tuple(sorted(ignored)),
         shams=tuple(shams),
-        uses=_uses(meanings, used, gaps),
+        uses=_uses(meanings, used, {Role.REST: gaps, Role.IGNORED: waits}),
         notes=tuple(notes),
     )
 
@@ -150,63 +156,102 @@ def _holds(stretch: Event, time_s: float) -> bool:
 
 def _with_lengths(recording: Recording, meanings: Mapping[str, Meaning], cue_s: float | None) -> list[Event]:
     """Every event in order, with the time that it covers as its duration."""
-    events = sorted(recording.events)
+    events = sorted(set(recording.events))  # a marker that was written twice is one
 
     def onsets_s(*roles: Role) -> list[float]:
-        return [event.onset_s for event in events if meanings[event.label].role in roles]
+        """With infinity as the last."""
+        return [*(event.onset_s for event in events if meanings[event.label].role in roles), math.inf]
 
+    cues_s = onsets_s(Role.CUE, Role.SHAM)
+    rests_s = onsets_s(Role.REST)
     turns_s = onsets_s(*_TAKE_TURNS)
     tasks_s = onsets_s(*_TAKE_TURNS, Role.IGNORED)
-    cues_s = onsets_s(Role.CUE, Role.SHAM)
-    ends_s = onsets_s(Role.END)
+    endings = _Endings(cues_s, onsets_s(Role.END, Role.REST), tasks_s)
+    # A column may hold a cue's code only briefly and then return to rest, which is not the cue's end.
+    soonest_rest_s = SHORTEST_TRIAL_S if cue_s else SKIP_S
     timed = []
-    for event in dict.fromkeys(events):  # a marker that was written twice is one
+    cue_end_s = -math.inf
+    for event in events:
         meaning = meanings[event.label]
-        room_s = _until_next(event, turns_s, recording.duration_s)
-        if meaning.role in (Role.CUE, Role.SHAM):
-            length_s = min(_cue_length_s(event, meaning, ends_s, room_s, cue_s), room_s)
-        elif meaning.role is Role.REST:
-            length_s = min(_stated_s(event) or room_s, _until_next(event, tasks_s, recording.duration_s))
-        elif meaning.role is Role.IGNORED and (meaning.shown_briefly or not _stated_s(event)):
-            length_s = min(_cue_length_s(event, meaning, ends_s, room_s, cue_s), room_s)
-        elif meaning.role is Role.REJECTED and not _stated_s(event):
-            length_s = _through_next_cue_s(event, cues_s)
+        start_s = event.onset_s
+        stated_s = event.duration_s if event.duration_s > TICK_S else None
+        if meaning.role is Role.REST:
+            end_s = min(start_s + (stated_s or math.inf), _after(tasks_s, start_s))
+            start_s = max(start_s, cue_end_s)
+        elif meaning.role is Role.IGNORED and meaning.is_a_state and not stated_s:
+            end_s = _after(tasks_s, start_s)
+        elif meaning.role is Role.IGNORED and (meaning.shown_briefly or not stated_s):
+            end_s = min(start_s + (cue_s or endings.length_s(event, meaning)), _after(turns_s, start_s))
+        elif meaning.role in (Role.CUE, Role.SHAM):
+            limit_s = min(_after(cues_s, start_s), _after(rests_s, start_s + soonest_rest_s))
+            end_s = cue_end_s = min(start_s + (cue_s or endings.length_s(event, meaning)), limit_s)
+        elif meaning.role is Role.REJECTED and not stated_s:
+            end_s = _through_next_cue_s(start_s, cues_s)
         elif meaning.role in (Role.NOTE, Role.END):
-            length_s = 0.0
+            end_s = start_s
         else:
-            length_s = event.duration_s
-        timed.append(event._replace(duration_s=max(length_s, 0.0)))
+            end_s = start_s + event.duration_s
+        timed.append(_between(event, start_s, min(end_s, recording.duration_s)))
     return timed
 
 
-def _stated_s(event: Event) -> float | None:
-    return event.duration_s if event.duration_s > TICK_S else None
+class _Endings:
+    """Finds the length of a cue: its own duration, else up to the end or rest marker that follows it."""
+
+    def __init__(self, cues_s: Sequence[float], ends_s: Sequence[float], tasks_s: Sequence[float]) -> None:
+        self._ends_s = ends_s
+        self._tasks_s = tasks_s
+        onsets_s = cues_s[:-1]
+        lags_s = [lag_s for lag_s in map(self._lag_s, onsets_s) if lag_s < math.inf]
+        self._usual_s = CUE_S
+        self._longest_s = _LONGEST_CUE_S
+        if lags_s and len(lags_s) >= NEARLY_ALWAYS * len(onsets_s):
+            self._usual_s = statistics.median(lags_s)
+            self._longest_s = _LONGEST_OVER_USUAL * self._usual_s
+
+    def length_s(self, cue: Event, meaning: Meaning) -> float:
+        """A duration too short for a trial is that of a picture or a pulse."""
+        shortest_s = SHORTEST_TRIAL_S if meaning.shown_briefly else SKIP_S
+        if cue.duration_s > shortest_s:
+            return cue.duration_s
+        lag_s = self._lag_s(cue.onset_s)
+        return lag_s if lag_s <= self._longest_s else self._usual_s
+
+    def _lag_s(self, onset_s: float) -> float:
+        """Infinite if another task comes first."""
+        end_s = self._ends_s[bisect.bisect_left(self._ends_s, onset_s + SHORTEST_TRIAL_S)]
+        next_s = _after(self._tasks_s, onset_s + SKIP_S)
+        return end_s - onset_s if end_s <= next_s else math.inf
 
 
-def _until_next(event: Event, onsets_s: Sequence[float], end_s: float) -> float:
-    following = bisect.bisect_right(onsets_s, event.onset_s)
-    next_s = onsets_s[following] if following < len(onsets_s) else end_s
-    return min(next_s, end_s) - event.onset_s
+def _after(onsets_s: Sequence[float], time_s: float) -> float:
+    return onsets_s[bisect.bisect_right(onsets_s, time_s)]
 
 
-def _cue_length_s(event: Event, meaning: Meaning, ends_s: Sequence[float], room_s: float, cue_s: float | None) -> float:
-    """An end or a duration too short for a trial is that of the picture on the screen."""
-    if cue_s:
-        return cue_s
-    stated_s = _stated_s(event)
-    if stated_s and not (meaning.shown_briefly and stated_s < SHORTEST_TRIAL_S):
-        return stated_s
-    first = bisect.bisect_left(ends_s, event.onset_s + SHORTEST_TRIAL_S)
-    if first < len(ends_s) and ends_s[first] - event.onset_s <= min(room_s, _LONGEST_CUE_S):
-        return ends_s[first] - event.onset_s
-    return CUE_S
+def _between(event: Event, start_s: float, end_s: float) -> Event:
+    """An event that is unchanged but for rounding keeps its own numbers."""
+    if math.isclose(start_s, event.onset_s, abs_tol=1e-9) and math.isclose(end_s, _end_s(event), abs_tol=1e-9):
+        return event
+    return Event(start_s, max(round(end_s - start_s, 9), 0.0), event.label)
 
 
-def _through_next_cue_s(event: Event, cues_s: Sequence[float]) -> float:
-    following = bisect.bisect_left(cues_s, event.onset_s)
-    if following < len(cues_s) and cues_s[following] - event.onset_s <= _REJECTION_REACH_S:
-        return cues_s[following] - event.onset_s + TICK_S
-    return 0.0
+def _through_next_cue_s(start_s: float, cues_s: Sequence[float]) -> float:
+    cue_s = cues_s[bisect.bisect_left(cues_s, start_s)]
+    return cue_s + TICK_S if cue_s - start_s <= _REJECTION_REACH_S else start_s
+
+
+def _waits_for_rest(gaps: Sequence[Event], kept: Sequence[Event], meanings: Mapping[str, Meaning]) -> list[Event]:
+    """Where nearly every cue has its rest marked, a gap between the two is not rest: the imagery may go on."""
+    roles = [meanings[event.label].role for event in kept]
+    steps = [
+        (_end_s(kept[number]), kept[number + 1].onset_s)
+        for number in range(len(kept) - 1)
+        if roles[number] is Role.CUE and roles[number + 1] is Role.REST
+    ]
+    if len(steps) < NEARLY_ALWAYS * roles.count(Role.CUE):
+        return []
+    wide = [(start_s, stop_s) for start_s, stop_s in steps if stop_s - start_s > GRACE_S]
+    return [gap for gap in gaps if any(start_s <= gap.onset_s < stop_s for start_s, stop_s in wide)]
 
 
 def _gaps(busy: Sequence[Event], end_s: float) -> list[Event]:
@@ -221,7 +266,9 @@ def _gaps(busy: Sequence[Event], end_s: float) -> list[Event]:
     return gaps
 
 
-def _uses(meanings: Mapping[str, Meaning], used: Sequence[Event], gaps: Sequence[Event]) -> tuple[LabelUse, ...]:
+def _uses(
+    meanings: Mapping[str, Meaning], used: Sequence[Event], unmarked: Mapping[Role, Sequence[Event]]
+) -> tuple[LabelUse, ...]:
     counts = Counter(event.label for event in used)
     seconds = dict.fromkeys(meanings, 0.0)
     for event in used:
@@ -230,6 +277,7 @@ def _uses(meanings: Mapping[str, Meaning], used: Sequence[Event], gaps: Sequence
         LabelUse(label, meaning.role, meaning.name, counts[label], seconds[label])
         for label, meaning in meanings.items()
     ]
-    if gaps:
-        uses.append(LabelUse("", Role.REST, None, len(gaps), sum(gap.duration_s for gap in gaps)))
+    for role, stretches in unmarked.items():
+        if stretches:
+            uses.append(LabelUse("", role, None, len(stretches), sum(event.duration_s for event in stretches)))
     return tuple(uses)

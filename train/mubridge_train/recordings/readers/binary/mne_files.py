@@ -153,7 +153,8 @@ def eeg_picks(source: mne.io.BaseRaw | mne.BaseEpochs) -> list[int]:
         if kinds[index] == "eeg" and is_eeg(name) and name not in source.info["bads"]
     ]
     if not picks:
-        raise InputError(_why_no_eeg(source, kinds))
+        files = [Path(path).name for path in getattr(source, "filenames", ()) if path]  # epochs have none
+        raise InputError(": ".join([*files[:1], _why_no_eeg(source, kinds)]))
     return picks
 
 

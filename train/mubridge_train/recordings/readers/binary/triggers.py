@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from mubridge_train.recordings.labels.patterns import SHORTEST_TRIAL_S
 from mubridge_train.recordings.readers.events import MAX_LABELS
 from mubridge_train.recordings.readers.options import Contents
 from mubridge_train.recordings.recording import NOT_A_CLASS, Event
@@ -95,7 +96,15 @@ def _triggers(values: np.ndarray, rate_hz: float) -> list[Event] | None:
         return None
     if not codes.any():
         return None
-    return [Event(start / rate_hz, 0.0, f"{codes[start]:.0f}") for start in starts.tolist()]
+    changes = np.r_[np.flatnonzero(np.diff(codes)) + 1, len(codes)]
+    events = []
+    for start in starts.tolist():
+        stop = int(changes[np.searchsorted(changes, start, "right")])
+        held_s = (stop - start) / rate_hz
+        # A level that is held until the next code says nothing of how long its trial was.
+        is_a_stretch = held_s >= SHORTEST_TRIAL_S and stop < len(codes) and codes[stop] <= 0
+        events.append(Event(start / rate_hz, held_s if is_a_stretch else 0.0, f"{codes[start]:.0f}"))
+    return events
 
 
 def _without_repeats(triggers: Sequence[Event], listed: Sequence[Event]) -> list[Event]:
