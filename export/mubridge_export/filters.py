@@ -29,6 +29,7 @@ INPUT_LIMIT = 2**23
 MIN_SNR_DB = 60.0
 
 _MAX_ORDER = 30
+_LOW_BITS = 16  # of a coefficient; a sum of 63 bits then splits into two of under 53
 _IMPULSE_RESPONSE_S = 8  # how much of it a delay is measured on
 _PROBE_OFFSET_COUNTS = 4.5e6  # 100 mV
 _PROBE_NOISE_COUNTS = 450  # 10 uV
@@ -180,6 +181,7 @@ class BlockFilter:
         self.accumulator_bound = int((limits @ np.abs(self.matrices).astype(object)).max())
         if self.accumulator_bound >= 2**63:
             raise ExportError(f"The filter {bands} could overflow in fixed point. Use a lower order or a wider band.")
+        self._parts = [_float_parts(matrix) for matrix in self.matrices]
 
     def run(self, counts: np.ndarray) -> np.ndarray:
         """Filter from a zero state, bit for bit as the model file does.
@@ -197,17 +199,23 @@ class BlockFilter:
         hop = self.hop
         n_channels = len(counts)
         n_hops = counts.shape[1] // hop
-        row = np.zeros((n_channels, hop + self.n_state), np.int64)
+        whole_counts = counts.astype(np.int64)
+        row = np.zeros((n_channels, hop + self.n_state))
         result = np.empty((self.n_bands, n_channels, n_hops * hop), np.int64)
         for i in range(n_hops):
             samples = slice(i * hop, (i + 1) * hop)
-            row[:, :hop] = counts[:, samples]
-            scaled = shift_toward_zero(row @ self.matrices[min(i, 1)], COEFFICIENT_BITS)
+            row[:, :hop] = whole_counts[:, samples]
+            high, low = self._parts[min(i, 1)]
+            # Both products are exact, and their sum is rounded only where it saturates anyway.
+            scaled = row @ high
+            scaled += row @ low
+            np.minimum(scaled, OUTPUT_LIMIT, out=scaled)
+            np.maximum(scaled, -OUTPUT_LIMIT, out=scaled)
+            np.trunc(scaled, out=scaled)
             outputs = scaled[:, : self.n_outputs].reshape(n_channels, self.n_bands, hop)
             result[:, :, samples] = outputs.swapaxes(0, 1)
-            state = scaled[:, self.n_outputs :]
-            np.minimum(np.maximum(state, -STATE_LIMIT), STATE_LIMIT, out=row[:, hop:])
-        return result.clip(-OUTPUT_LIMIT, OUTPUT_LIMIT, out=result)
+            row[:, hop:] = scaled[:, self.n_outputs :]
+        return result
 
 
 @functools.lru_cache(maxsize=64)
@@ -318,6 +326,16 @@ def _integer_response(bands: tuple[Band, ...], rate_hz: float, hop: int) -> np.n
     difference = np.eye(hop + 1, hop, dtype=np.int64) - np.eye(hop + 1, hop, 1, dtype=np.int64)
     difference[hop, 0] = -1
     return np.vstack([difference @ from_steps, from_state])
+
+
+def _float_parts(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The high and the low bits of a fixed-point matrix, as floats that add up to its true value.
+
+    NumPy multiplies floats many times faster than integers. With either part, every partial sum
+    fits a float64's 53 bits, so the product is exact in whatever order it is added up.
+    """
+    low = matrix & ((1 << _LOW_BITS) - 1)
+    return (matrix - low) / 2**COEFFICIENT_BITS, low / 2**COEFFICIENT_BITS
 
 
 def _fixed(values: np.ndarray, fraction_bits: int) -> np.ndarray:

@@ -143,10 +143,29 @@ class Controller:
             self._vote(probabilities)
         else:
             self._accumulate(probabilities)
-        best = max(self._commands, key=self.evidence.__getitem__)
+        return self.act_on(self.evidence)
+
+    def act_on(self, evidence: list[float]) -> str | None:
+        """Do the second half of `update`, for a caller who knows what the evidence comes to.
+
+        Parameters
+        ----------
+        evidence : list of float
+            For each class, after this hop. It is kept, and never changed.
+
+        Returns
+        -------
+        str or None
+            The command that fires on this hop, if one does.
+        """
+        self.evidence = evidence
+        best = self._commands[0]
+        for i in self._commands:  # several times faster than `max` with a key
+            if evidence[i] > evidence[best]:
+                best = i
         if not self._armed:
-            self._recover(self.evidence[best])
-        elif self.evidence[best] >= self.settings.threshold:
+            self._recover(evidence[best])
+        elif evidence[best] >= self.settings.threshold:
             self._fire(best)
             return self.active
         return None

@@ -9,9 +9,6 @@ from collections.abc import Sequence
 
 import mne
 import numpy as np
-from pyriemann.channelselection import ElectrodeSelection
-from pyriemann.estimation import Covariances
-from pyriemann.tangentspace import TangentSpace
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -77,6 +74,12 @@ def _pipeline(name: str, n_channels: int) -> Pipeline:
     if name.startswith("csp"):
         csp = mne.decoding.CSP(min(_CSP_FILTERS, n_channels), log=True)
         return make_pipeline(csp, LinearDiscriminantAnalysis())
+
+    # Imported here, since pyRiemann loads PyTorch, which would cost every worker seconds.
+    from pyriemann.channelselection import ElectrodeSelection
+    from pyriemann.estimation import Covariances
+    from pyriemann.tangentspace import TangentSpace
+
     steps = [Covariances("oas")]
     if name == "tangent-8":
         steps.append(ElectrodeSelection(min(_KEPT_CHANNELS, n_channels)))

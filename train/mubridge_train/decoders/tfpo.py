@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Sequence
 
@@ -241,10 +242,12 @@ class TfpoDecoder(CspDecoder):
         """The band with a point's edges, at an order that the device can run."""
         edges_hz = np.round(point[:2] * _STEPS_PER_HZ) / _STEPS_PER_HZ
         band = band_of(edges_hz.clip(low[:2], high[:2]).tolist(), round(point[2]))
-        while band.order > 1 and not self._usable(band):
+        while band.order > 1 and not _is_usable(band, self.rate_hz, self.hop):
             band = dataclasses.replace(band, order=band.order * 3 // 4)
         return band
 
-    def _usable(self, band: Band) -> bool:
-        band = HumProofBand.of(band)
-        return band.delay_s(self.rate_hz) <= MAX_DELAY_S and is_realisable(band, self.rate_hz, self.hop)
+
+@functools.lru_cache(maxsize=8192)  # every fold's search starts from the same candidates
+def _is_usable(band: Band, rate_hz: float, hop: int) -> bool:
+    band = HumProofBand.of(band)
+    return band.delay_s(rate_hz) <= MAX_DELAY_S and is_realisable(band, rate_hz, hop)

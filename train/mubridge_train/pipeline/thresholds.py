@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from mubridge_edge.control.controller import IDLE, ControllerSettings
 from mubridge_edge.control.records import SelfPacedScores
-from mubridge_train.scores.metrics import self_paced_scores
+from mubridge_train.scores.metrics import command_scores
 from mubridge_train.scores.streams import Stream
 
 NEVER = 1.01  # evidence is at most 1
@@ -66,13 +66,17 @@ def threshold_curve(streams: Sequence[Stream], settings: ControllerSettings) -> 
     list of CurvePoint
         The first is at `NEVER`.
     """
-    peaks = np.concatenate([_peak_evidence(stream, settings) for stream in streams])
+    evidence = [stream.commands(settings)[1] for stream in streams]
+    peaks = np.concatenate(list(map(_peak_evidence, streams, evidence)))
     levels = np.quantile(peaks, _QUANTILES) if len(peaks) else []
     just_below = {round(float(level), 6) - 1e-6 for level in levels if level > _LOWEST_THRESHOLD}
-    return [
-        {"threshold": threshold, **self_paced_scores(streams, at_threshold(settings, threshold))}
-        for threshold in (NEVER, *sorted(just_below, reverse=True))
-    ]
+    as_lists = [each.tolist() for each in evidence]
+    curve: list[CurvePoint] = []
+    for threshold in (NEVER, *sorted(just_below, reverse=True)):
+        moved = at_threshold(settings, threshold)
+        fired = [stream.commands_given(moved, known) for stream, known in zip(streams, as_lists, strict=True)]
+        curve.append({"threshold": threshold, **command_scores(streams, fired)})
+    return curve
 
 
 def choose_threshold(curve: Sequence[CurvePoint], budget_per_minute: float) -> float:
@@ -120,10 +124,9 @@ def lowest_threshold(curve: Sequence[CurvePoint], budget_per_minute: float) -> f
     return _within(curve, budget_per_minute)[-1]["threshold"]
 
 
-def _peak_evidence(stream: Stream, settings: ControllerSettings) -> np.ndarray:
+def _peak_evidence(stream: Stream, evidence: np.ndarray) -> np.ndarray:
     """The evidence of the leading command, at each hop that the guard let through."""
     commands = [i for i, name in enumerate(stream.classes) if name != IDLE]
-    _, evidence = stream.commands(settings)
     return evidence[stream.sound][:, commands].max(1)
 
 

@@ -135,13 +135,30 @@ def self_paced_scores(streams: Sequence[Stream], settings: ControllerSettings) -
     SelfPacedScores
         Over all the streams.
     """
+    return command_scores(streams, [stream.commands(settings)[0] for stream in streams])
+
+
+def command_scores(streams: Sequence[Stream], fired: Sequence[Sequence[Command]]) -> SelfPacedScores:
+    """Give `self_paced_scores` for commands that are already known.
+
+    Parameters
+    ----------
+    streams : sequence of Stream
+        Of models with the same classes.
+    fired : sequence of sequence of Command
+        Those of each stream, in order.
+
+    Returns
+    -------
+    SelfPacedScores
+        Over all the streams.
+    """
     cues = sum(len(stream.run.cues) for stream in streams)
     wrong = 0
     false = 0
     rest_s = 0.0
     delays_s = []
-    for stream in streams:
-        commands, _ = stream.commands(settings)
+    for stream, commands in zip(streams, fired, strict=True):
         false += int(stream.is_rest(np.array([command.time_s for command in commands])).sum())
         rest_s += stream.is_rest(stream.ends_s).sum() * stream.hop_s
         for cue in stream.run.cues:

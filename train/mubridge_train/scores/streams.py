@@ -90,6 +90,41 @@ class Stream:
             evidence.append(controller.evidence)
         return commands, np.array(evidence).reshape(-1, len(self.classes))
 
+    def commands_given(self, settings: ControllerSettings, evidence: list[list[float]]) -> list[Command]:
+        """Give the same commands as `commands`, sooner, from the evidence at another threshold.
+
+        A threshold changes the evidence only after a fault, through which a command's is kept.
+
+        Parameters
+        ----------
+        settings : ControllerSettings
+            Of the controller.
+        evidence : list of list of float
+            What `commands` gave for settings that differ at most in ``threshold`` and ``rearm``.
+
+        Returns
+        -------
+        list of Command
+            In order.
+        """
+        if settings.policy == "vote":  # equal evidence can hide votes in another order
+            return self.commands(settings)[0]
+        controller = Controller(self.classes, settings)
+        commands = []
+        before = controller.evidence
+        for index, (after, sound) in enumerate(zip(evidence, self.sound.tolist(), strict=True)):
+            name = None
+            if not sound:
+                controller.interrupt()
+            elif controller.evidence == before:
+                name = controller.act_on(after)
+            else:
+                name = controller.update(self.probabilities[index].tolist())
+            if name is not None:
+                commands.append(Command((index + 1) * self.hop_s, name))
+            before = after
+        return commands
+
     def is_rest(self, times_s: np.ndarray) -> np.ndarray:
         """Say at which times a command would be a false activation.
 
