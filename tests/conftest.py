@@ -13,17 +13,18 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import mubridge_train  # its names load when used, so pytest's own process starts the workers sooner
 import stand_ins
 from lockstep import Clock
 from microcontroller import build_simulator, plugged_in, rig_text
 from mubridge_edge.control.model import Model
-from mubridge_train import TrainSettings, read_recordings, simulate_run, train
 from sketch_bench import connected
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+gc.set_threshold(20_000)  # at Python's 700, importing PyTorch or MNE sets off one full collection after another
 
 
 def pytest_collection_finish():
@@ -80,18 +81,22 @@ def data():
 @pytest.fixture(scope="session")
 def s007(data):
     """Runs 04, 08 and 12 of a strong subject."""
-    return read_recordings(data / "physionet64" / "S007R*.edf")
+    return mubridge_train.read_recordings(data / "physionet64" / "S007R*.edf")
 
 
 @pytest.fixture(scope="session")
 def s007_content(once, s007):
     """The model file that the defaults make of the first two."""
-    return once("S007", lambda: train(s007[:2]).content)
+    return once("S007", lambda: mubridge_train.train(s007[:2]).content)
 
 
 @pytest.fixture(scope="session")
 def trained(once):
-    return once("trained", lambda: train([simulate_run(seed) for seed in range(2)], TrainSettings(model="csp")))
+    def make():
+        runs = [mubridge_train.simulate_run(seed) for seed in range(2)]
+        return mubridge_train.train(runs, mubridge_train.TrainSettings(model="csp"))
+
+    return once("trained", make)
 
 
 @pytest.fixture(scope="session")
@@ -108,7 +113,7 @@ def model(model_path):
 
 @pytest.fixture(scope="session")
 def unseen():
-    return simulate_run(7)
+    return mubridge_train.simulate_run(7)
 
 
 @pytest.fixture(scope="session")

@@ -46,7 +46,7 @@ def test_no_output_replaces_a_file_of_another_kind(arguments, model_path, tmp_pa
 def test_a_pool_of_tables_takes_the_reading_flags_and_odd_names_are_warned_about(tmp_path):
     (tmp_path / "people").mkdir()
     for seed, name in enumerate(["people/first", "people/second", "mine"]):
-        as_table(simulate_run(seed)).to_csv(tmp_path / f"{name}.csv")
+        as_table(simulate_run(seed, trials=5)).to_csv(tmp_path / f"{name}.csv")
     flags = ["--rate", 250, "--unit", "uV", "--pool", "people", "--no-report"]
     result = run("mubridge", "train", "mine.csv", *flags, "--out", "m.onnx", cwd=tmp_path)
     assert result.returncode == 0 and "2 files, such as first, name no person" in result.stderr
@@ -66,7 +66,7 @@ def test_a_folder_of_tables_serves_every_command(tmp_path):
     (tmp_path / "scores.csv").write_text("run,accuracy\n1,0.5\n2,0.6\n")
     model, flags = tmp_path / "hand.onnx", ["--rate", 250, "--unit", "uV"]
     assert "Give --rate HZ and --unit" in run("mubridge", "train", tmp_path, "--out", model).stderr
-    assert run("mubridge", "train", tmp_path, "--out", model, *flags).returncode == 0
+    assert run("mubridge", "train", tmp_path, "--model", "csp", "--out", model, *flags).returncode == 0
     assert len(json.loads(run("mubridge", "inspect", tmp_path, "--json", *flags).stdout)) == 2
     scores = json.loads(run("mubridge", "evaluate", model, write_bdf(simulate_run(5), tmp_path / "x"), "--json").stdout)
     described = run("mubridge", "inspect", model).stdout

@@ -11,7 +11,7 @@ TRIALS = 5
 RUN_S = 36
 
 
-def test_the_getting_started_page_ends_in_pulses(clock, mcu, tmp_path):
+def test_the_getting_started_page_ends_in_pulses(clock, firmware_build, request, tmp_path):
     page = (ROOT / "docs" / "getting-started.md").read_text().replace("/dev/ttyUSB0", "tty")
     lines = re.findall(r"^mubridge(?:-edge)? (?:record|train|doctor|run) .*", page, re.M)
     steps = [shlex.split(line) for line in lines]
@@ -19,7 +19,9 @@ def test_the_getting_started_page_ends_in_pulses(clock, mcu, tmp_path):
     for seed, step in enumerate(steps):
         person = ["--seed", seed, "--trials", TRIALS]
         extra = {"record": person, "train": [], "doctor": ["--yes"], "run": ["--duration", RUN_S]}
-        pulses_before = len(mcu.widths(1))
+        if "--rig" in step:  # plugged in no sooner, since every second of the chip must be simulated
+            mcu = request.getfixturevalue("mcu")
+            pulses_before = len(mcu.widths(1))
         with emulator(clock, tmp_path / "tty", "--simulate", *person):
             result = run(*step, *extra[step[1]], cwd=tmp_path)
         assert result.returncode == 0, result.stdout + result.stderr

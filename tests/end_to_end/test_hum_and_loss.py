@@ -9,6 +9,7 @@ from pyriemann.tangentspace import TangentSpace
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
+from fitting import fitted
 from hum_and_loss import one_percent, play, same_commands
 from mubridge_edge.board.hops import Hop, HopAssembler
 from mubridge_edge.board.packets import encode
@@ -63,9 +64,10 @@ def test_the_guard_follows_hum_and_still_sees_a_clench(board, hum, clock_error):
 
 
 @pytest.mark.parametrize("hz, clock_error, kind", [(50, 0.02, "fade"), (50, -0.02, "lose"), (60, -0.02, "fade")])
-def test_real_eeg_keeps_its_decisions(s007_model, s007, hz, clock_error, kind):
+def test_real_eeg_keeps_its_decisions(s007_model, s007, once, hz, clock_error, kind):
     counts = s007[2].counts(s007_model.metadata.channels, 250)
-    clean, found = play(s007_model, counts), play(s007_model, counts, Hum(1000, hz), one_percent(kind), clock_error)
+    clean = once("S007 played", lambda: play(s007_model, counts))
+    found = play(s007_model, counts, Hum(1000, hz), one_percent(kind), clock_error)
     assert found.held - clean.held <= 0.05 and found.same_decisions(clean) >= 0.95
 
 
@@ -84,7 +86,7 @@ def test_loss_costs_little_on_a_real_cytons_own_hum(data, trained, kind):
 
 
 def test_a_daisy_keeps_its_decisions_through_bursts_of_loss(s007):
-    model = Model(train(s007[:2], TrainSettings(keep=12)).content)
+    model = Model(fitted(s007[:2], TrainSettings(keep=12)))
     counts = s007[2].counts(model.metadata.channels, 125)[:, :7500]
     clean, found = play(model, counts), play(model, counts, loss=one_percent("fade"))
     assert found.held - clean.held <= 0.05 and found.same_decisions(clean) >= 0.95
@@ -92,7 +94,7 @@ def test_a_daisy_keeps_its_decisions_through_bursts_of_loss(s007):
 
 def test_a_real_grasp_played_live_gives_the_commands_of_evaluate(data):
     runs = read_recordings(data / "openbci-grasp" / "sub-04_*.edf", ReadOptions(unit="uV"))
-    model = Model(train(runs[:3], TrainSettings(events={"OVTK_GDF_Right": "grasp"})).content)
+    model = Model(train(runs[:2], TrainSettings(events={"OVTK_GDF_Right": "grasp"})).content)
     expected, _ = stream_recordings(model, runs[3:])[0].commands(model.metadata.controller)
     live = play(model, runs[3].counts(model.metadata.channels, 250), Hum(300), one_percent("fade"))
     assert len(expected) > 15 and same_commands(live.commands, expected) >= 0.85

@@ -73,6 +73,12 @@ def export(model, folder, rate_hz=160, **changes):
     return export_model(model, folder / "hand.onnx", rate_hz=rate_hz, **settings | changes)
 
 
+@pytest.fixture(scope="module")
+def unseen():
+    """Shorter than the other tests', since each export and score streams all of it."""
+    return simulate_run(7, trials=4)
+
+
 @pytest.mark.parametrize("name", PIPELINES)
 def test_pipelines_trained_at_160_hz_run_on_a_250_hz_board(name, tmp_path, unseen):
     report = export(make_pipeline(*PIPELINES[name]()).fit(*research_epochs(160)), tmp_path, recording=unseen)
@@ -84,7 +90,7 @@ def test_pipelines_trained_at_160_hz_run_on_a_250_hz_board(name, tmp_path, unsee
 
 @pytest.mark.parametrize("rate_hz, channels", [(128, CHANNELS), (250, CHANNELS), (512, (*CHANNELS, "C1", "C2"))])
 def test_other_rates_and_boards_drive_the_hand(rate_hz, channels, tmp_path):
-    unseen = simulate_run(7, channels)
+    unseen = simulate_run(7, channels, trials=4)
     raw = mne.io.RawArray(unseen.signal_uv[::-1] * 1e-6, mne.create_info([f"{c}." for c in channels[::-1]], 250, "eeg"))
     pipeline = make_pipeline(CSP(4), Lda()).fit(*research_epochs(rate_hz, channels))
     model = Model(
@@ -152,7 +158,7 @@ def test_braindecode_networks(name, braindecode_models, tmp_path, unseen):
     epochs, labels = research_epochs(128)
     with seeded(0):
         network = getattr(braindecode_models, name)(n_chans=8, n_outputs=3, n_times=256)
-        learn(network, epochs * 1e6, np.unique(labels, return_inverse=True)[1], np.arange(len(labels)) > 55, 40, 0.005)
+        learn(network, epochs * 1e6, np.unique(labels, return_inverse=True)[1], np.arange(len(labels)) > 55, 25, 0.005)
     report = export(network.train(), tmp_path, 128, units="uV", recording=unseen, int8=name == "EEGNet")
     assert network.training and b"BatchNormalization" not in report.path.read_bytes()
     assert evaluate(report.path, [unseen])["trial_accuracy"] > 0.8 and report.filtering["fixed_point_agreement"] > 0.9

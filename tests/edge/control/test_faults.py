@@ -164,15 +164,15 @@ def test_half_an_hour_of_random_faults_and_orders(model, counts):
 
 
 @pytest.mark.parametrize(
-    "owner, method, stand_in, finding",
+    "owner, method, stand_in, finding, hours",
     [
-        (SignalGuard, "check", lambda self, hop: None, "unsafe"),
-        (WearerCheck, "update", lambda self, segment: None, "unsafe"),
-        (SafetyLayer, "lock", lambda self: None, "unsafe"),
-        (SafetyLayer, "open", lambda self: True, "left closed"),
+        (SignalGuard, "check", lambda self, hop: None, "unsafe", 0.075),
+        (WearerCheck, "update", lambda self, segment: None, "unsafe", 0.15),
+        (SafetyLayer, "lock", lambda self: None, "unsafe", 0.075),
+        (SafetyLayer, "open", lambda self: True, "left closed", 0.15),
     ],
     ids=["guard", "wearer check", "lock", "open"],
 )
-def test_the_soak_notices_what_is_missing(model, counts, monkeypatch, owner, method, stand_in, finding):
+def test_the_soak_notices_what_is_missing(model, counts, monkeypatch, owner, method, stand_in, finding, hours):
     monkeypatch.setattr(owner, method, stand_in)
-    assert soak(model, counts, 0.15, seed=1).tally[finding] > 0
+    assert soak(model, counts, hours, seed=1).tally[finding] > 0

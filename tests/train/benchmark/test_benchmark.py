@@ -1,9 +1,11 @@
 import csv
+import os
+from unittest import mock
 
 import pytest
 from scipy import stats
 
-from commands import run, run_process
+from commands import run
 from mubridge_edge.errors import InputError
 from mubridge_train import benchmark, simulate_run
 from mubridge_train.benchmark import Pipeline, runner
@@ -13,13 +15,18 @@ from simulated_files import write_bdf
 CHEAP = [Pipeline("static", "csp", 4), "csp-8"]
 
 
+def write_people(folder, depths, trials):
+    for person, depth in enumerate(depths):
+        for number in range(2):
+            recording = simulate_run(2 * person + number, trials=trials, depth=depth)
+            write_bdf(recording, folder / f"p{person}_run{number}.bdf")
+
+
 @pytest.fixture(scope="module")
 def cohort(tmp_path_factory):
     """Two people who can be decoded, and one who cannot."""
     folder = tmp_path_factory.mktemp("cohort")
-    for person, depth in enumerate((0.65, 0.65, 0)):
-        for number in range(2):
-            write_bdf(simulate_run(2 * person + number, trials=6, depth=depth), folder / f"p{person}_run{number}.bdf")
+    write_people(folder, (0.65, 0.65, 0), trials=4)
     return folder
 
 
@@ -31,11 +38,11 @@ def test_the_command_scores_the_default_beside_the_peers(cohort, tmp_path):
     result = run("mubridge", "benchmark", cohort, "--out", tmp_path, "--trials-only", "--jobs", 1)
     rows = table(tmp_path / "subjects.csv")
     assert result.returncode == 0 and "SIMULATED" in result.stdout and len(rows) == 3 * 7
-    assert all((float(row["accuracy"]) > 0.85) == (row["subject"] != "p2") and row["n_trials"] == "24" for row in rows)
+    assert all((float(row["accuracy"]) > 0.85) == (row["subject"] != "p2") and row["n_trials"] == "16" for row in rows)
     assert len(table(tmp_path / "summary.csv")) == 7 and "<img" in (tmp_path / "index.html").read_text()
 
 
-def test_the_held_out_run_reaches_no_fit_and_the_person_no_pool(cohort, tmp_path, monkeypatch):
+def test_the_held_out_run_reaches_no_fit_and_the_person_no_pool(tmp_path, monkeypatch):
     seen, fit, train = [], Trainer.fit, Trainer.train
 
     def watched_fit(self, runs):
@@ -45,7 +52,8 @@ def test_the_held_out_run_reaches_no_fit_and_the_person_no_pool(cohort, tmp_path
 
     monkeypatch.setattr(Trainer, "fit", watched_fit)
     monkeypatch.setattr(Trainer, "train", lambda self, runs: (seen.append((runs, set())), train(self, runs))[1])
-    first, second, _ = benchmark.people_in_folder(cohort)
+    write_people(tmp_path, (0.65, 0.65), trials=6)  # enough for a threshold from the blocks of one run
+    first, second = benchmark.people_in_folder(tmp_path)
     pool = runner.Pool.from_people({person.name: person.load for person in (first, second)})
     row = runner.score_person(first, Pipeline("static", "guided", 8, "pool"), runner.TrainSettings(), pool, True)
     assert [names for _, names in seen] == [{"p0_run1.bdf"}, {"p0_run0.bdf"}] and row["hits"] > 18 and row["cues"] == 24
@@ -74,7 +82,9 @@ def test_local_cores_and_a_dask_cluster_agree_and_a_failure_stops_nothing(cohort
     people = benchmark.people_in_folder(cohort)[1:]
     pipelines = [*CHEAP, Pipeline("static", "csp", 9), Pipeline("static", "guided", 4, "pool")]
     local = benchmark.run_benchmark(people, pipelines, tmp_path / "a", self_paced=False, jobs=2)
-    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    # A worker in this process need import nothing, and over TCP its tasks are still pickled.
+    here = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **here) as cluster:
         address = cluster.scheduler_address
         remote = benchmark.run_benchmark(people, pipelines, tmp_path / "b", self_paced=False, scheduler=address)
     assert [row | {"seconds": 0} for row in local] == [row | {"seconds": 0} for row in remote]
@@ -83,10 +93,10 @@ def test_local_cores_and_a_dask_cluster_agree_and_a_failure_stops_nothing(cohort
     assert [row["people"] for row in table(tmp_path / "a" / "summary.csv")] == ["2", "2", "0", "2"]
 
 
-def test_moabbs_fake_data_set(tmp_path, monkeypatch):
-    monkeypatch.setenv("HOME", str(tmp_path))  # MOABB writes MNE's settings file
+def test_moabbs_fake_data_set(tmp_path):
     flags = ["--pairs", "static:csp@3", "--subjects", "1,2", "--trials-only", "--jobs", 1, "--out", tmp_path / "out"]
-    result = run_process("mubridge", "benchmark", "FakeDataset", "--moabb", *flags)
+    with mock.patch.dict(os.environ, HOME=str(tmp_path)):  # MOABB writes MNE's settings, there and to a file
+        result = run("mubridge", "benchmark", "FakeDataset", "--moabb", *flags)
     rows = table(tmp_path / "out" / "subjects.csv")
     assert len(rows) == 10 and "SIMULATED" in result.stdout, result.stderr
     assert all(0.15 < float(row["accuracy"]) < 0.55 and int(row["n_trials"]) > 100 for row in rows)  # three classes

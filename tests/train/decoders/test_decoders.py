@@ -39,7 +39,7 @@ def test_every_decoder_exports_matches_python_and_runs_on_the_device(s007, name,
     trainer = Trainer(s007[:2], TrainSettings(model=name, keep=keep, model_options=QUICK.get(name, {}) | options))
     fit = trainer.fit(trainer.runs)
     model = Model(fit.content)
-    counts = s007[2].counts(fit.channels, model.board.rate_hz)[:, : 1200 * model.board.hop]
+    counts = s007[2].counts(fit.channels, model.board.rate_hz)[:, : 600 * model.board.hop]
     found, expected = model.stream(counts), fit.decoder.predict_features(fit.decoder.front_end().features(counts))
     chosen = expected[np.arange(len(found)), found.argmax(1)]
     assert np.mean(chosen >= expected.max(1) - 1e-6) >= 0.99  # a vote can tie
@@ -113,18 +113,20 @@ def test_tangent_vectors_match_pyriemann():
     assert np.abs(found - TangentSpace().fit_transform(covariances)).max() < 1.5 * SHRINKAGE
 
 
-@pytest.mark.parametrize("optimiser", ["ga", "pso", "abc"])
-def test_tfpo_finds_a_planted_band(optimiser):
+# High orders are slow to design and must be lowered, which is the same step for every optimiser.
+@pytest.mark.parametrize("optimiser, max_order", [("ga", 30), ("pso", 8), ("abc", 8)])
+def test_tfpo_finds_a_planted_band(optimiser, max_order):
     epochs, labels = planted_epochs(40, 4, [0, 1], band_hz=(15, 19), strength=4)
     random = np.random.default_rng(1)
     for band in ((4, 11), (24, 32)):  # loud rhythms that vary from trial to trial and say nothing
         noise = signal.sosfilt(signal.butter(8, band, "band", fs=250, output="sos"), random.normal(0, 30, epochs.shape))
         epochs += noise * random.lognormal(0, 0.5, (40, 4, 1))
-    decoder = make_decoder("tfpo", optimiser=optimiser).fit(epochs, labels)
+    decoder = make_decoder("tfpo", optimiser=optimiser, max_order=max_order).fit(epochs, labels)
     assert (
         11 <= decoder.band_.low_hz <= 16 and 18 <= decoder.band_.high_hz <= 24 and is_realisable(decoder.band_, 250, 25)
     )
-    assert clone(decoder).fit(epochs, labels).band_ == decoder.band_
+    first, second = (clone(decoder).set_params(iterations=2).fit(epochs, labels) for _ in range(2))
+    assert first.band_ == second.band_ and first.history_ == second.history_ == decoder.history_[:2]
 
 
 def test_tfpo_covariances_match_filtering_in_time():

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 
+from fitting import fitted
 from mubridge_edge.errors import InputError
 from mubridge_train import Pool, TrainSettings, evaluate, simulate_run, train
 from mubridge_train.decoders.anatomy import mirrored, motor_areas, territories
@@ -67,14 +68,14 @@ def test_the_default_scores_85_percent_on_a_strong_subject(s007, s007_content):
 def test_a_pool_teaches_what_the_calibration_lacks(pool):
     empty = [odd_run(seed, depth=0, trials=4) for seed in range(2)]
     settings = TrainSettings(model_options={"spread": 0.2})
-    alone, helped = (evaluate(train(empty, settings, p).content, odd_run(7))["trial_accuracy"] for p in (None, pool))
+    alone, helped = (evaluate(fitted(empty, settings, p), odd_run(7))["trial_accuracy"] for p in (None, pool))
     assert helped > 0.9 and helped > alone
 
 
 def test_a_minute_without_cues_is_enough_with_a_pool(pool):
     minute = odd_run(0).crop(0, 60, "minute")
     trained = train(dataclasses.replace(minute, events=()), pool=pool)
-    scores = evaluate(trained.content, odd_run(7))
+    scores = evaluate(trained.content, odd_run(7, trials=5))
     assert scores["trial_accuracy"] > 0.9 and verdict(trained.metadata)[0] == "unknown"
     assert trained.content == train(minute, TrainSettings(no_cues=True), pool).content
     for recording, given, message in [(minute, None, "needs --pool"), (minute.crop(0, 9, "x"), pool, "20 s of usable")]:

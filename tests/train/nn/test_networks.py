@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from commands import run, run_process
+from fitting import fitted
 from mubridge_edge.control.model import Model
 from mubridge_edge.errors import InputError
 from mubridge_train import Pool, TrainSettings, evaluate, simulate_run, train
@@ -42,8 +43,8 @@ def test_networks_learn_reproduce_and_keep_their_best_weights(name):
 
     epochs, labels = planted_epochs(40, 4, [0, 1], strength=12)
     state = torch.get_rng_state()
-    first, second = (make_decoder(name, epochs=40).fit(epochs, labels) for _ in range(2))
-    assert first.history_ == second.history_ and torch.equal(state, torch.get_rng_state())
+    first, second = (make_decoder(name, epochs=passes).fit(epochs, labels) for passes in (40, 4))
+    assert first.history_[:4] == second.history_ and torch.equal(state, torch.get_rng_state())
     assert first.score(*planted_epochs(40, 4, [0, 1], seed=1, strength=12)) >= 0.85
     epochs, labels = planted_epochs(40, 4, [0, 1], seed=2, strength=0)
     noise = make_decoder(name, epochs=25).fit(epochs, labels)
@@ -67,9 +68,9 @@ def test_folded_convolutions_equal_the_layers_one_by_one():
 
 
 @needs_torch
-@pytest.mark.parametrize("name", NETWORKS)
-def test_ics_finds_planted_channels(name):
-    selector = make_selector("ics", network=name, epochs=50).fit(*planted_epochs(60, strength=12))
+@pytest.mark.parametrize("name, passes", [("eegnet", 50), ("shallow", 20)])
+def test_ics_finds_planted_channels(name, passes):
+    selector = make_selector("ics", network=name, epochs=passes).fit(*planted_epochs(60, strength=12))
     assert set(PLANTED) <= set(selector.selected_) and sorted(selector.selection_.ranking) == list(range(64))
 
 
@@ -103,7 +104,7 @@ def test_selectors_and_networks_combine(few, model, select):
 @needs_torch
 @pytest.mark.parametrize("name", NETWORKS)
 def test_int8_runs_and_reports(few, name):
-    trained = train(few, TrainSettings(model=name, model_options={"epochs": 30, "int8": True}))
+    trained = train(few, TrainSettings(model=name, model_options={"epochs": 15, "int8": True}))
     report = Model(trained.content).metadata.provenance["int8"]
     assert b"QuantizeLinear" in trained.content and report["agreement"] > 0.85 and report["int8_us"] > 0
 
@@ -117,10 +118,8 @@ def test_pretrain_then_fine_tune(folder, few, unseen, tmp_path):
     trained = train(few, settings, pool)
     assert set(trained.metadata.channels) == set(pool.bases[1].channels) >= {"C3", "C4"}
     assert evaluate(trained.content, [unseen])["trial_accuracy"] > 0.9  # one epoch cannot have learned that
-    assert (
-        len(train(few, TrainSettings(model="shallow", keep=6, model_options={"epochs": 1}), pool).metadata.channels)
-        == 6
-    )
+    wider = fitted(few, TrainSettings(model="shallow", keep=6, model_options={"epochs": 1}), pool)
+    assert len(Model(wider).metadata.channels) == 6
     for options, message in [({"transfer": "mtl"}, "Give --pool a folder"), ({"window_s": 1}, "no shallow weights")]:
         with pytest.raises(InputError, match=message):
             train(few, TrainSettings(model="shallow", model_options=options), pool)

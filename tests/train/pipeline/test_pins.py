@@ -6,7 +6,9 @@ import re
 import pytest
 
 from checkout import ROOT
-from mubridge_train import TrainSettings, read_recording, simulate_run, train
+from fitting import fitted
+from mubridge_edge.control.model import Model
+from mubridge_train import TrainSettings, read_recording, simulate_run
 from mubridge_train.pipeline.pins import PICTURE, pin_order
 from simulated_files import write_bdf
 
@@ -34,4 +36,4 @@ def test_a_wired_headset_and_channels_overrule_the_picture(tmp_path):
     recorded = [read_recording(write_bdf(simulate_run(i, own, trials=4), tmp_path / f"{i}.bdf")) for i in range(2)]
     published = [dataclasses.replace(run, in_pin_order=False) for run in recorded]
     for runs, channels, pins in ((recorded, None, own), (published, None, PICTURE), (published, own[::-1], own[::-1])):
-        assert train(runs, TrainSettings("csp", channels=channels)).metadata.channels == tuple(pins)
+        assert Model(fitted(runs, TrainSettings("csp", channels=channels))).metadata.channels == tuple(pins)

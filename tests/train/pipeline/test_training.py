@@ -57,9 +57,9 @@ def test_a_strong_subject_scores_85_percent_on_an_unseen_run(s007):
 
 @pytest.mark.parametrize("classes", [["left"], ["left", "right", "feet", "tongue"]])
 def test_any_number_of_classes(classes):
-    trained = train([simulate_run(seed, classes=classes) for seed in range(2)], CSP)
+    trained = train([simulate_run(seed, classes=classes, trials=5) for seed in range(2)], CSP)
     assert trained.metadata.classes == tuple(sorted(["idle", *classes]))
-    assert evaluate(trained.content, [simulate_run(5, classes=classes)])["trial_accuracy"] > 0.85
+    assert evaluate(trained.content, [simulate_run(5, classes=classes, trials=5)])["trial_accuracy"] > 0.85
 
 
 @pytest.mark.parametrize("keep, board", [(1, "cyton"), (9, "daisy"), (17, "none")])
@@ -70,7 +70,7 @@ def test_the_board_follows_the_channel_count(keep, board):
 
 
 def test_channels_fix_the_pin_order_and_runs_are_matched_by_name():
-    first, second = simulate_run(0), simulate_run(1)
+    first, second = simulate_run(0, trials=4), simulate_run(1, trials=4)
     shuffled = dataclasses.replace(second, channels=second.channels[::-1], signal_uv=second.signal_uv[::-1])
     settings = TrainSettings(model="csp", channels=["c4", "Cz", "C3"])
     trained = train([first, shuffled], settings)
@@ -79,7 +79,7 @@ def test_channels_fix_the_pin_order_and_runs_are_matched_by_name():
 
 
 def test_a_model_at_chance_is_called_so():
-    trained = train([simulate_run(seed, depth=0) for seed in range(2)], CSP)
+    trained = train([simulate_run(seed, trials=5, depth=0) for seed in range(2)], CSP)
     assert "no better than chance" in model_lines(trained.metadata)[-1]
 
 

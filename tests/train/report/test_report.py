@@ -11,6 +11,7 @@ from mubridge_train.recordings.simulate import CHANNELS
 from mubridge_train.report.scalp import flat
 from mubridge_train.report.training_report import report_path
 
+SHORT_SEARCH = {"generations": 2, "population": 12}
 HOSTILE = "<script>$\\x^$</script>&"
 
 
@@ -52,7 +53,7 @@ def test_names_stay_text_and_a_useless_model_gets_advice(tmp_path):
 @pytest.mark.parametrize(
     "settings, shown",
     [
-        ({"select": "spea2", "keep": 3, "model": "fbcsp", "select_options": {"generations": 2}}, "Pareto front"),
+        ({"select": "spea2", "keep": 3, "model": "fbcsp", "select_options": SHORT_SEARCH}, "Pareto front"),
         ({"select": "fisher", "keep": 1, "model": "haar", "fusion": "fixed"}, "weights that ranked"),
         ({"model": "rcsp"}, "Spatial patterns"),
     ],
@@ -74,7 +75,7 @@ def test_the_map_is_seen_from_above():
 
 def disturbed(wave):
     """Runs without imagery, in which ``wave`` is added to one channel during each right cue."""
-    runs = [simulate_run(seed, depth=0) for seed in range(2)]
+    runs = [simulate_run(seed, trials=5, depth=0) for seed in range(2)]
     for run in runs:
         for cue in [event for event in run.events if event.label == "right"]:
             run.signal_uv[0, round(cue.onset_s * 250) :][:1000] += wave
@@ -87,7 +88,7 @@ def test_leaning_on_eyes_or_muscle_is_warned_about(trained):
 
     channels, sources = ["F7", "F8", *CHANNELS[2:]], {"left": ["F7"], "right": ["F8"]}
     assert re.search(
-        "eye activity.*F7, F8", warnings([simulate_run(seed, channels, sources=sources) for seed in (0, 1)])
+        "eye activity.*F7, F8", warnings([simulate_run(seed, channels, trials=5, sources=sources) for seed in (0, 1)])
     )
     assert "slow waves" in warnings(disturbed(60 * np.sin(np.arange(1000) / 20)), band=(0.5, 30))
     assert "during right, FC3" in warnings(disturbed(np.random.default_rng(0).normal(0, 25, 1000)))

@@ -14,6 +14,7 @@ from mubridge_train import TrainSettings, read_recordings, simulate_run, train
 from mubridge_train.pipeline.trainer import Trainer
 from mubridge_train.recordings.places import positions
 from mubridge_train.registry import DECODERS, SELECTORS, make_decoder, make_selector, offer
+from mubridge_train.scores.metrics import trial_scores
 from mubridge_train.selectors import nlm
 from mubridge_train.selectors.genetic import exchange_genes
 from mubridge_train.selectors.static import GROUPS
@@ -84,7 +85,12 @@ def test_shuffled_labels_score_at_chance(data, name):
             runs.append(dataclasses.replace(run, events=tuple(events)))
         options = {"generations": 6} if name == "spea2" else {}
         settings = TrainSettings(model="csp", select=name, keep=4, select_options=options)
-        right += np.trace(train(runs, settings).metadata.scores["confusion"])
+        if name == "fisher":  # once through all of a training; what follows the scores is alike for all
+            scores = train(runs, settings).metadata.scores
+        else:
+            trainer = Trainer(runs, settings)
+            scores = trial_scores(trainer.held_out(trainer.runs))
+        right += np.trace(scores["confusion"])
     assert 33 <= right <= 57  # of 90: the central 99% of coin tosses
 
 
