@@ -126,7 +126,7 @@ class _Lock:
         self._held = False
 
     def acquire(self, timeout=-1):
-        if not self._clock.wait(lambda: not self._held, None if timeout == -1 else timeout):
+        if not self._clock.wait(lambda: not self._held, None if timeout < 0 else timeout):
             return False
         self._held = True
         return True
