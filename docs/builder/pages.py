@@ -23,6 +23,7 @@ PUBLISHED = (
     "hardware/*.*",
     "hardware/rigs/*",
     "edge_runtime/mubridge_edge/aliases.py",
+    "train/mubridge_train/recordings/labels/vocabulary.py",
     "firmware_bridge/firmware/mubridge_hand/*.ino",
     "firmware_bridge/mubridge_bridge/outputs/frames.py",
 )
