@@ -215,6 +215,13 @@ def test_a_label_for_every_trial_does_not_flood_the_table():
     assert label_lines(label_rows([only_run(events)]))[-1].split()[:5] == ["ignored", "8", "more", "labels", "8"]
 
 
+def test_too_many_labels_are_not_all_offered_as_classes():
+    order = np.random.default_rng(0).permutation([*range(20)] * 2 + [3, 7])
+    with pytest.raises(InputError, match="20 labels are too many") as refusal:
+        only_run(trials([f"code{number}" for number in range(20)], order=order))
+    assert pasted(refusal.value) == {"code3": "code3", "code7": "code7"}
+
+
 def test_closed_eyes_last_until_something_else_begins():
     events = [(1, 0, "277"), (61, 0, "276"), *((100 + 10 * number, 0, "769") for number in range(5))]
     assert only_run(events).ignored == ((1, 60, "277"),)
