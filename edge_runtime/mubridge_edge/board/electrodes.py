@@ -78,6 +78,22 @@ def normalise(name: str) -> str:
     return _spellings().get(bare.strip(". "), trimmed)
 
 
+def is_electrode(name: str) -> bool:
+    """Tell whether a name is a place on the head.
+
+    Parameters
+    ----------
+    name : str
+        In any spelling.
+
+    Returns
+    -------
+    bool
+        True for the names of the 10-05 system.
+    """
+    return normalise(name) in standard_names()
+
+
 def is_eeg(name: str) -> bool:
     """Tell by its name whether a channel may hold EEG.
 
@@ -91,7 +107,7 @@ def is_eeg(name: str) -> bool:
     bool
         False for eye, muscle, heart, trigger and sensor channels; True for an unknown name.
     """
-    return not _NOT_EEG.search(name.strip()) or normalise(name) in standard_names()
+    return not _NOT_EEG.search(name.strip()) or is_electrode(name)
 
 
 def closest_standard(name: str) -> list[str]:
@@ -112,6 +128,22 @@ def closest_standard(name: str) -> list[str]:
     key = name.strip().upper()
     matches = difflib.get_close_matches(key, usual, _MAX_SUGGESTIONS, _MIN_LIKENESS)
     return [usual[match] for match in matches]
+
+
+def channels_in_common(montages: Sequence[Sequence[str]]) -> tuple[str, ...]:
+    """Find the channels that every montage has.
+
+    Parameters
+    ----------
+    montages : sequence of sequence of str
+        Names as `normalise` spells them.
+
+    Returns
+    -------
+    tuple of str
+        In the order of the first.
+    """
+    return tuple(name for name in montages[0] if all(name in montage for montage in montages))
 
 
 def find_channels(wanted: Sequence[str], present: Sequence[str], where: str) -> list[int]:

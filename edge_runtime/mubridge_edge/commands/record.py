@@ -165,13 +165,13 @@ def _check_channels(channels: Sequence[str]) -> None:
 
 def _check_spelling(args: argparse.Namespace, say: Callable[[str], None]) -> None:
     """What is probably a slip, and would show only once the person has sat through the run."""
-    from mubridge_edge.board.electrodes import closest_standard, is_eeg, normalise, standard_names
+    from mubridge_edge.board.electrodes import closest_standard, is_eeg, is_electrode
 
     used = [name for name in args.channels if name != _UNUSED]
     not_eeg = [name for name in used if not is_eeg(name)]
     problems = []
     for name in used:
-        if is_eeg(name) and normalise(name) not in standard_names():
+        if is_eeg(name) and not is_electrode(name):
             closest = closest_standard(name)
             hint = f"Closest: {', '.join(closest)}." if closest else "Name its place, as C3, Cz or C4."
             problems.append(f"--channels: {name!r} is no electrode of the 10-05 system. {hint}")

@@ -7,7 +7,8 @@ import pytest
 from scipy import signal
 
 from mubridge_train.recordings import Event, Recording, from_array, simulate_run
-from mubridge_train.recordings.copies.finding import find_copies, matches, sketch, without_copies
+from mubridge_train.recordings.copies.finding import find_copies, without_copies
+from mubridge_train.recordings.copies.sketches import matches, sketch
 
 RATE_HZ = 250
 RUN = simulate_run(21, trials=3)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from sklearn.base import clone
 
-from mubridge_edge.board.electrodes import find_channels
+from mubridge_edge.board.electrodes import channels_in_common, find_channels
 from mubridge_edge.board.specs import NO_BOARD, RAILED_COUNTS, UV_PER_COUNT, board_for
 from mubridge_edge.control.records import SearchRecord, SelectionRecord
 from mubridge_edge.errors import InputError
@@ -181,7 +181,7 @@ class ChannelChooser:
         return names
 
     def _in_common(self, recordings: Sequence[Recording]) -> list[str]:
-        names = [name for name in recordings[0].channels if all(name in other.channels for other in recordings)]
+        names = list(channels_in_common([recording.channels for recording in recordings]))
         if not names:
             raise InputError("The recordings have no channel in common.")
         if any(len(recording.channels) > len(names) for recording in recordings):

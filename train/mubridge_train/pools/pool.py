@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mubridge_edge.board.electrodes import channels_in_common
 from mubridge_edge.board.specs import DAISY
 from mubridge_edge.errors import InputError
 from mubridge_export.filters import Band
@@ -19,7 +19,7 @@ from mubridge_train.checks import usable_channels
 from mubridge_train.progress import shown
 from mubridge_train.recordings.copies.finding import find_original, without_copies
 from mubridge_train.recordings.copies.outlines import STRICT_MARGIN, Outline, outline_of
-from mubridge_train.recordings.copies.sketches import matches_outline, sketch_of_outline
+from mubridge_train.recordings.copies.sketches import matches, sketch
 from mubridge_train.recordings.people import find_people, person_in
 from mubridge_train.recordings.readers.files import read_recordings
 from mubridge_train.recordings.readers.options import ReadOptions
@@ -195,7 +195,7 @@ class Pool:
         summaries = []
         for name, load in shown(loaders.items(), "pool", progress):
             summaries.append(_summarise(name, load, events, cue_s))
-        channels = _in_common([summary.channels for summary in summaries])
+        channels = channels_in_common([summary.channels for summary in summaries])
         if not channels:
             raise InputError("The people of the pool have no channel in common.")
         people = []
@@ -230,13 +230,12 @@ class Pool:
         """
         fingerprints = {recording.fingerprint for recording in recordings}
         names = {(person_in(recording.name) or "").lower() for recording in recordings}
-        outlines = {recording: outline_of(recording) for recording in recordings}
         return [
             person.name
             for person in self.people
             if person.name.lower() in names
             or fingerprints.intersection(person.fingerprints)
-            or _has_a_copy(person, outlines)
+            or _has_a_copy(person, recordings)
         ]
 
     def without(self, names: Sequence[str]) -> Pool:
@@ -405,14 +404,13 @@ class _Summary(NamedTuple):
     n_copies: int
 
 
-def _has_a_copy(person: Person, outlines: Mapping[Recording, Outline]) -> bool:
+def _has_a_copy(person: Person, recordings: Sequence[Recording]) -> bool:
     if not (person.load and person.outlines):
-        pairs = itertools.product(person.sketches, outlines.values())
-        return any(matches_outline(sketch, outline) for sketch, outline in pairs)
+        return any(matches(own, recording) for own in person.sketches for recording in recordings)
     load_runs = functools.cache(person.load)
-    for recording, outline in outlines.items():
+    for recording in recordings:
         found = find_original(
-            recording, outline, person.outlines, lambda index: load_runs()[index].recording, STRICT_MARGIN
+            recording, outline_of(recording), person.outlines, lambda index: load_runs()[index].recording, STRICT_MARGIN
         )
         if found is not None:
             return True
@@ -442,20 +440,19 @@ def _summarise(name: str, load: Loader, events: Mapping[str, str] | None, cue_s:
     runs = runs_of(given)
     if not any(run.cues for run in runs):
         raise InputError(f"{name} in the pool has no cues. Check --events, or take those files out.")
-    channels = _in_common([run.recording.channels for run in runs])
+    channels = channels_in_common([run.recording.channels for run in runs])
     epochs, labels, _ = cut_epochs(runs, channels, DAISY.rate_hz, with_idle=True)
     if not len(usable_channels(epochs)):
         raise InputError(f"{name} in the pool has only flat channels. Take those files out.")
     fingerprints = tuple(run.recording.fingerprint for run in runs)
-    outlines = tuple(outline_of(run.recording) for run in runs)
     person = Person(
         name,
         fingerprints,
         labels,
         _band_covariances(epochs),
         load=lambda: runs_of(load()),
-        sketches=tuple(map(sketch_of_outline, outlines)),
-        outlines=outlines,
+        sketches=tuple(sketch(run.recording) for run in runs),
+        outlines=tuple(outline_of(run.recording) for run in runs),
     )
     return _Summary(channels, person, len(given) - len(kept))
 
@@ -468,11 +465,6 @@ def _band_covariances(epochs: np.ndarray) -> np.ndarray:
         filtered = band.apply(epochs, DAISY.rate_hz)[..., skipped:]
         by_band.append(filtered @ filtered.swapaxes(1, 2) / filtered.shape[2])
     return np.stack(by_band, 1).astype(np.float32)
-
-
-def _in_common(montages: Sequence[Sequence[str]]) -> tuple[str, ...]:
-    """The channels that every montage has, in the order of the first."""
-    return tuple(name for name in montages[0] if all(name in montage for montage in montages))
 
 
 def _picked(covariances: np.ndarray, picks: np.ndarray) -> np.ndarray:

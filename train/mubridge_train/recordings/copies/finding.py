@@ -10,12 +10,9 @@ from typing import NamedTuple
 
 from mubridge_train.recordings.copies.outlines import MARGIN, Outline, alike_stretches, outline_of
 from mubridge_train.recordings.copies.same_signal import same_signal
-from mubridge_train.recordings.copies.sketches import matches, sketch
 from mubridge_train.recordings.labels.meanings import read_labels
 from mubridge_train.recordings.labels.vocabulary import Role
 from mubridge_train.recordings.recording import Recording
-
-__all__ = ["Copy", "find_copies", "find_original", "matches", "sketch", "without_copies"]
 
 _NAMED_IN_A_NOTE = 3
 

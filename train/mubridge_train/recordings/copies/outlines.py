@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -66,8 +67,12 @@ class Stretch(NamedTuple):
     duration_s: float
 
 
+# The search for copies, a sketch and a pool all ask for the same recording's.
+_outlines: weakref.WeakKeyDictionary[Recording, Outline] = weakref.WeakKeyDictionary()
+
+
 def outline_of(recording: Recording) -> Outline:
-    """Reduce a recording for `alike_stretches`.
+    """Reduce a recording for `alike_stretches`. Asking again is quick.
 
     Parameters
     ----------
@@ -79,6 +84,12 @@ def outline_of(recording: Recording) -> Outline:
     Outline
         Of about 3 MB an hour, however many channels there are.
     """
+    if recording not in _outlines:
+        _outlines[recording] = _reduced(recording)
+    return _outlines[recording]
+
+
+def _reduced(recording: Recording) -> Outline:
     if recording.duration_s < SHORTEST_S:
         return Outline(())
     spectra = band_spectra(recording.signal_uv, recording.rate_hz)

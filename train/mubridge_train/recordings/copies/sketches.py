@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 import math
-import weakref
 
 import numpy as np
 from scipy import fft, signal
@@ -24,9 +23,6 @@ _CORRELATION = 0.62
 _EVIDENCE = 60.0  # the log-likelihood ratio against chance; it asks more of a short excerpt
 _BROAD = 0.2  # the median of a spectrum over its mean; with less, a shared rhythm could match
 
-# A recording is usually held against many sketches in turn.
-_outlines: weakref.WeakKeyDictionary[Recording, Outline] = weakref.WeakKeyDictionary()
-
 
 def sketch(recording: Recording) -> str:
     """Describe a recording for `matches`.
@@ -42,22 +38,7 @@ def sketch(recording: Recording) -> str:
         Up to about 550 ASCII characters. That of a recording which is flat, under 4 s long or
         filtered to one rhythm matches nothing.
     """
-    return sketch_of_outline(outline_of(recording))
-
-
-def sketch_of_outline(outline: Outline) -> str:
-    """Do as `sketch` does, for a recording whose outline is at hand.
-
-    Parameters
-    ----------
-    outline : Outline
-        From `outline_of`.
-
-    Returns
-    -------
-    str
-        The sketch.
-    """
+    outline = outline_of(recording)
     if not (outline.views and _is_broad(outline.views[0])):
         return _VERSION
     words = [_VERSION]
@@ -88,27 +69,7 @@ def matches(sketch: str, recording: Recording) -> bool:
     bool
         True only if there is no doubt.
     """
-    if recording not in _outlines:
-        _outlines[recording] = outline_of(recording)
-    return matches_outline(sketch, _outlines[recording])
-
-
-def matches_outline(sketch: str, outline: Outline) -> bool:
-    """Do as `matches` does, for a recording whose outline is at hand.
-
-    Parameters
-    ----------
-    sketch : str
-        From `sketch`.
-    outline : Outline
-        From `outline_of`.
-
-    Returns
-    -------
-    bool
-        True only if there is no doubt.
-    """
-    return _likeness(sketch, outline) >= 1
+    return _likeness(sketch, outline_of(recording)) >= 1
 
 
 def _likeness(sketch: str, outline: Outline) -> float:

@@ -14,6 +14,7 @@ from mubridge_train.recordings.readers.binary.mat_files import is_matlab
 from mubridge_train.recordings.readers.channel_list import unusable_channels
 from mubridge_train.recordings.readers.events import events_file_beside, events_from_labels, read_events
 from mubridge_train.recordings.readers.options import (
+    LEFT_OUT,
     MAX_RATE_HZ,
     MIN_RATE_HZ,
     NUMBERED,
@@ -24,7 +25,6 @@ from mubridge_train.recordings.readers.options import (
 from mubridge_train.recordings.readers.quality import quality_warnings
 from mubridge_train.recordings.recording import Event, Recording
 
-_LEFT_OUT = ("-", "_")  # in a montage
 _USUAL_GAIN = 24  # the one that UV_PER_COUNT holds for
 _SAME_RATE = 0.001  # rates that differ by no more than this share need no warning
 
@@ -118,7 +118,7 @@ def _eeg_rows(name: str, contents: Contents, options: ReadOptions) -> dict[str, 
             )
         for row, channel in zip(rows, options.montage, strict=True):
             names[row] = channel
-        rows = [row for row in rows if names[row] not in _LEFT_OUT and is_eeg(names[row])]
+        rows = [row for row in rows if names[row] not in LEFT_OUT and is_eeg(names[row])]
     channels = [normalise(names[row]) for row in rows]
     if not channels:
         raise InputError(f"{name} has no EEG channel among {', '.join(names[:12])}.")

@@ -25,6 +25,8 @@ LABEL_FIELDS = (
     "code",
 )
 MOST_CLASSES = 32  # a field with more different values numbers or measures something
+SHORTEST_MEAN_STEP = 10  # samples; a channel that changes more often is a signal
+LARGEST_CODE = 2**16  # OpenViBE's codes lie below it, and a railed channel's microvolts above
 
 _NEVER_LABELS = re.compile(
     r"onset|offset|duration|latency|samples?|hed|channels?|rt|t|(.*_)?time(_?stamp)?s?"

@@ -15,6 +15,7 @@ MAX_CHANNELS = 1024
 MAX_VALUES = 2**29  # 4 GB as doubles: 37 hours of 16 channels at 250 Hz
 MIN_RATE_HZ = 50.0
 MAX_RATE_HZ = 20000.0
+LEFT_OUT = ("-", "_")  # in a montage, in place of a name
 
 # A channel name that gives a number and no place on the head, such as "EXG Channel 3" or "ch3".
 NUMBERED = re.compile(r"(EEG|EXG)?[\s_-]*(ch|chan|channel)?[\s_-]*\d+", re.IGNORECASE)

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, NamedTuple, TypedDict
 import numpy as np
 import pyxdf
 
-from mubridge_edge.board.electrodes import is_eeg, normalise, standard_names
+from mubridge_edge.board.electrodes import is_eeg, is_electrode
 from mubridge_edge.errors import InputError
 from mubridge_train.recordings.readers.binary.arrival import Timing, sample_timing
 from mubridge_train.recordings.readers.binary.xdf_markers import Source, holds_codes, marker_events, names_markers
@@ -192,8 +192,7 @@ def _eeg_rows(channels: list[_Channel], series: np.ndarray, options: ReadOptions
     rows = []
     for row in typed:
         name = channels[row].name
-        is_electrode = normalise(name) in standard_names()
-        if is_electrode or not (names_markers(name) or holds_codes(series[:, row])):
+        if is_electrode(name) or not (names_markers(name) or holds_codes(series[:, row])):
             rows.append(row)
     # A montage may count the triggers too, to leave them out itself.
     n_named = len(options.montage or ())

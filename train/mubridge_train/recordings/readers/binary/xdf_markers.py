@@ -10,15 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from mubridge_train.recordings.readers.events import MAX_LABELS, events_from_labels, label_text, one_hot_labels
-from mubridge_train.recordings.readers.label_fields import MOST_CLASSES, field_name, labels_from_fields
+from mubridge_train.recordings.readers.label_fields import (
+    LARGEST_CODE,
+    MOST_CLASSES,
+    SHORTEST_MEAN_STEP,
+    field_name,
+    labels_from_fields,
+)
 from mubridge_train.recordings.recording import Event
 
 # A stream's or channel's name or type that says that it holds markers.
 _MARKERS = re.compile(r"mark|event|trig|stim|annot|^(trg|sti|status|ttl|labels?|cues?)(\b|_|\d)", re.IGNORECASE)
 _SAMPLED_HZ = 20.0  # a stream with more samples a second holds a state, and does not list events
 _FEWEST_SAMPLED = 100  # fewer markers may come that fast by chance
-_SHORTEST_MEAN_STEP = 10  # samples; a channel that changes more often is a signal
-_LARGEST_CODE = 2**16  # the microvolts of a railed channel lie above it
 _OUTSIDE_SAMPLES = 1e3  # how far outside the signal a marker from before or after it is put
 _MOST_FIELDS = 64  # of a stream; JSON can make up any number
 
@@ -81,7 +85,7 @@ def holds_codes(values: np.ndarray) -> bool:
         False also for a flat or railed channel.
     """
     changes = values[1:][values[1:] != values[:-1]]
-    return 1 < len(changes) <= len(values) / _SHORTEST_MEAN_STEP and _are_codes(changes)
+    return 1 < len(changes) <= len(values) / SHORTEST_MEAN_STEP and _are_codes(changes)
 
 
 def marker_events(
@@ -150,7 +154,7 @@ def _is_sampled(source: Source) -> bool:
 
 def _are_codes(values: np.ndarray) -> bool:
     different = np.unique(values[np.isfinite(values)]).astype(float)
-    return len(different) <= MOST_CLASSES and bool(((different % 1 == 0) & (abs(different) < _LARGEST_CODE)).all())
+    return len(different) <= MOST_CLASSES and bool(((different % 1 == 0) & (abs(different) < LARGEST_CODE)).all())
 
 
 def _holds_markers(source: Source) -> bool:

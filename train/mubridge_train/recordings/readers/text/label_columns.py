@@ -17,7 +17,7 @@ import pandas
 
 from mubridge_edge.errors import InputError
 from mubridge_train.recordings.readers.events import NO_MARKER, one_hot_labels
-from mubridge_train.recordings.readers.label_fields import MOST_CLASSES
+from mubridge_train.recordings.readers.label_fields import LARGEST_CODE, MOST_CLASSES, SHORTEST_MEAN_STEP
 from mubridge_train.recordings.readers.text.columns import read_steady_columns
 from mubridge_train.recordings.readers.text.dialect import Dialect, to_number
 
@@ -40,10 +40,8 @@ _OTHER_STATE = re.compile(
     re.IGNORECASE,
 )
 _TIME_OF_DAY = re.compile(r"\d:\d\d")
-_SHORTEST_MEAN_STEP = 10  # rows; a column that changes more often is a signal
-_FEW_VALUES = 8  # unless it has no more values than this, which no signal has for long
+_FEW_VALUES = 8  # no signal has so few for long, so such a column is a label however fast it changes
 _LONG_ENOUGH = 100  # rows
-_LARGEST_CODE = 2**16  # OpenViBE's codes lie below it, and a railed channel's microvolts above
 _MOST_LISTED = 8
 
 
@@ -90,7 +88,7 @@ def starts_steady(dialect: Dialect, column: int) -> bool:
     if len(set(cells)) <= _FEW_VALUES and len(cells) >= _LONG_ENOUGH:
         return True
     n_changes = sum(before != after for before, after in pairwise(cells))
-    return n_changes * _SHORTEST_MEAN_STEP <= len(cells)
+    return n_changes * SHORTEST_MEAN_STEP <= len(cells)
 
 
 def find_labels(file: Path, dialect: Dialect, columns: Sequence[int], doubtful: Sequence[int] = ()) -> Labels:
@@ -168,7 +166,7 @@ class _Column:
 
     @property
     def is_slow(self) -> bool:
-        return len(self.steps) <= len(self.labels) / _SHORTEST_MEAN_STEP
+        return len(self.steps) <= len(self.labels) / SHORTEST_MEAN_STEP
 
     @property
     def is_whole(self) -> bool:
@@ -179,7 +177,7 @@ class _Column:
         has_few_values = self.is_whole and len(self.marks) <= _FEW_VALUES and len(self.labels) >= _LONG_ENOUGH
         if len(self.steps) == 1 or not (self.is_slow or has_few_values):
             return False
-        return self.codes is None or max(map(abs, self.codes)) < _LARGEST_CODE
+        return self.codes is None or max(map(abs, self.codes)) < LARGEST_CODE
 
     @property
     def counts(self) -> bool:

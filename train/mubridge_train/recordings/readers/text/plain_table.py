@@ -9,11 +9,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from mubridge_edge.board.electrodes import is_eeg, normalise
+from mubridge_edge.board.electrodes import is_eeg, is_electrode
 from mubridge_edge.errors import InputError
-from mubridge_train.recordings.places import positions
 from mubridge_train.recordings.readers.events import has_events_file
-from mubridge_train.recordings.readers.options import NUMBERED, UNITS, ReadOptions
+from mubridge_train.recordings.readers.options import LEFT_OUT, NUMBERED, UNITS, ReadOptions
 from mubridge_train.recordings.readers.text.clock import TIME
 from mubridge_train.recordings.readers.text.dialect import Dialect
 from mubridge_train.recordings.readers.text.label_columns import BOOKKEEPING, LABEL, Labels, find_labels, starts_steady
@@ -22,7 +21,6 @@ from mubridge_train.recordings.readers.text.plan import Plan, asked_label_column
 # Such as "C3 (uV)", "C3_mV" or "C3/counts".
 _WITH_UNIT = re.compile(r"([^(\[]+?)[ _]*[(\[_ /]((?:[u\u03bcm] ?)?V|counts)[)\]]?", re.IGNORECASE)
 _MOST_CLASSES = 8  # an untitled column with more different values is a signal
-_LEFT_OUT = ("-", "_")  # in a montage
 _COUNTING_SHARE = 0.9  # of the rows
 _FEWEST_COUNTED = 20  # rows; fewer may rise evenly by chance
 
@@ -51,7 +49,7 @@ def holds_signal(dialect: Dialect) -> bool:
         n_numeric = sum(dialect.numbers(column) is not None for column in range(n_columns))
         return len(dialect.rows) >= _FEWEST_ROWS and n_numeric > _NUMERIC_SHARE * n_columns
     names = [_parse_title(title).name for title in dialect.header]
-    return any(_is_electrode(name) or NUMBERED.fullmatch(name) for name in names)
+    return any(is_electrode(name) or NUMBERED.fullmatch(name) for name in names)
 
 
 def table_plan(file: Path, dialect: Dialect, options: ReadOptions, reserved: Sequence[int] = ()) -> Plan:
@@ -116,10 +114,6 @@ def _parse_title(title: str) -> _Title:
     return _Title(match[1], UNITS.get(spelling, "counts"))
 
 
-def _is_electrode(name: str) -> bool:
-    return normalise(name) in positions()
-
-
 def _complete_header(file: Path, dialect: Dialect) -> None:
     header = dialect.header
     if header is None:
@@ -168,7 +162,7 @@ def _find_labels(
 def _could_be_labels(dialect: Dialect, title: str, column: int) -> bool:
     """For a column that is not titled as labels. A bare number is no title."""
     name = _parse_title(title).name
-    is_channel = _is_electrode(name) or (NUMBERED.fullmatch(name) and not name.isdigit())
+    is_channel = is_electrode(name) or (NUMBERED.fullmatch(name) and not name.isdigit())
     if is_channel or LABEL.fullmatch(title) or TIME.fullmatch(title):
         return False
     return starts_steady(dialect, column)
@@ -190,7 +184,7 @@ def _refuse_named_labels(file: Path, titles: Sequence[str], plan: Plan, montage:
     if len(montage) != len(plan.eeg):
         return
     for column, name in zip(plan.eeg, montage, strict=True):
-        if column in plan.sparse and name not in _LEFT_OUT and is_eeg(name):
+        if column in plan.sparse and name not in LEFT_OUT and is_eeg(name):
             raise InputError(
                 f"--montage calls column {titles[column]} of {file.name} {name}, but it changes in steps, "
                 "as labels do and EEG does not. Put _ in its place."
@@ -212,7 +206,7 @@ def _eeg_columns(
     A montage with more names is offered more: every signal, and then every column of numbers.
     """
     names = {column: _parse_title(titles[column]).name for column in free if not BOOKKEEPING.fullmatch(titles[column])}
-    electrodes = [column for column, name in names.items() if _is_electrode(name)]
+    electrodes = [column for column, name in names.items() if is_electrode(name)]
     numeric = [column for column, name in names.items() if column in electrodes or _is_numeric(dialect, name, column)]
     if dialect.header is None and 0 in numeric and starts_with_row_numbers(dialect):
         numeric.remove(0)

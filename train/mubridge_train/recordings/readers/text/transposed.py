@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from mubridge_edge.board.electrodes import normalise, standard_names
+from mubridge_edge.board.electrodes import is_electrode
 from mubridge_edge.errors import InputError
 from mubridge_train.recordings.readers.options import MAX_CHANNELS
 from mubridge_train.recordings.readers.text.dialect import HEAD_BYTES, Dialect
@@ -47,7 +47,7 @@ def refuse_transposed(file: Path, dialect: Dialect | None) -> None:
 def _is_wider_than_long(file: Path, dialect: Dialect) -> bool:
     if dialect.width < _FEWEST_SAMPLES:
         return False
-    if any(normalise(title) in standard_names() for title in dialect.header or ()):
+    if any(is_electrode(title) for title in dialect.header or ()):
         return False
     row_bytes = len(dialect.delimiter.join(dialect.typical).encode(dialect.encoding))
     n_rows = len(dialect.rows)
