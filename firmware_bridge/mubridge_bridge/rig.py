@@ -75,11 +75,14 @@ class Action:
         goes to ``otherwise``. "toggle" alternates between the two.
     otherwise : str, optional
         The second grip, which "hold" and "toggle" need.
+    optional : bool, default False
+        Whether the rig also fits a model that lacks this command.
     """
 
     grip: str
     mode: str = "set"
     otherwise: str | None = None
+    optional: bool = False
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,8 @@ class Rig:
     remember_positions : bool, default True
         Whether the next run starts from where this one leaves the joints. False for a hand that
         springs back to its ``start`` when it has no power.
+    false_per_minute : mapping of str to float, optional
+        For some grips, how often in a minute of rest a command may take the hand there unasked.
 
     Raises
     ------
@@ -111,6 +116,7 @@ class Rig:
     commands: Mapping[str, Action] = field(default_factory=dict)
     safe_state: str = "hold"
     remember_positions: bool = True
+    false_per_minute: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         _one_of("safe_state", self.safe_state, SAFE_STATES)
@@ -122,6 +128,30 @@ class Rig:
             _check_grip(f"grips.{name}", grip, list(self.joints))
         for name, action in self.commands.items():
             _check_action(f"commands.{name}", action, list(self.grips))
+        for name, budget in self.false_per_minute.items():
+            _one_of(f"false_per_minute.{name}", name, list(self.grips))
+            if not 0 <= budget < math.inf:
+                raise RigError(f"false_per_minute.{name}: must be 0 or more, got {budget}.")
+
+    def opens(self, grip: str) -> bool:
+        """Tell whether going to a grip lets go.
+
+        Parameters
+        ----------
+        grip : str
+            A key of ``grips``.
+
+        Returns
+        -------
+        bool
+            True for the most open of all grips, and for the more open of a toggle's two.
+        """
+        pairs = [(action.grip, action.otherwise) for action in self.commands.values() if action.otherwise]
+        return any(grip == min(choice, key=self._closure) for choice in [self.grips, *pairs])
+
+    def _closure(self, grip: str) -> float:
+        positions = self.grips[grip].values()
+        return sum(positions) / max(len(positions), 1)
 
     def check_commands(self, names: Sequence[str]) -> None:
         """Refuse a rig that does not fit a model.
@@ -134,12 +164,14 @@ class Rig:
         Raises
         ------
         RigError
-            If the rig has no commands, or one that the model would never give.
+            If the rig has none of them, or one that the model would never give and that is not optional.
         """
         if not self.commands:
             raise RigError(f"commands: the rig has none. Add a table such as [commands.{names[0]}].")
-        for name in self.commands:
-            _one_of(f"commands.{name}", name, names)
+        fits_at_all = any(name in names for name in self.commands)
+        for name, action in self.commands.items():
+            if not (action.optional and fits_at_all):
+                _one_of(f"commands.{name}", name, names)
 
 
 def simulated_rig(commands: Sequence[str]) -> Rig:
@@ -148,9 +180,9 @@ def simulated_rig(commands: Sequence[str]) -> Rig:
     Parameters
     ----------
     commands : sequence of str
-        The commands that the model can give. As in the example rigs, "left" opens the hand and
-        "right" makes a fist. Others take the remaining grips in turn. A single command, whatever
-        its name, toggles the fist.
+        The commands that the model can give. A single one, whatever its name, toggles the fist. Of
+        several, "left" opens the hand, "right" makes a fist, and others take the remaining grips
+        in turn.
 
     Returns
     -------

@@ -49,7 +49,7 @@ _DEVICES: dict[str, type] = {
     "pca9685": wiring.Pca9685Chip,
     "mcu": wiring.Microcontroller,
 }
-_TOP_KEYS = ["format", "safe_state", "remember_positions", "joints", "grips", "commands", *_DEVICES]
+_TOP_KEYS = ["format", "safe_state", "remember_positions", "joints", "grips", "commands", "false_per_minute", *_DEVICES]
 # By the annotation of a dataclass's field.
 _KINDS = {
     "str": _Kind((str,), "text in quotes"),
@@ -130,15 +130,16 @@ def parse_rig(text: str) -> tuple[Rig, wiring.Wiring]:
         joints[name], outputs[name] = _joint(f"joints.{name}", table)
     grips = {}
     for name, table in _tables(top, "grips").items():
-        grips[name] = _grip(f"grips.{name}", table)
+        grips[name] = _numbers(f"grips.{name}", table)
     commands = {}
     for name, table in _tables(top, "commands").items():
         commands[name] = _build(f"commands.{name}", Action, table)
+    budgets = _numbers("false_per_minute", _typed("false_per_minute", top.get("false_per_minute", {}), "table"))
     safe_state = _typed("safe_state", top.get("safe_state", "hold"), "str")
     remember = _typed("remember_positions", top.get("remember_positions", True), "bool")
     devices: _Table = {key: _build(key, kind, top[key]) for key, kind in _DEVICES.items() if key in top}
 
-    rig = Rig(joints, grips, commands, safe_state, remember)
+    rig = Rig(joints, grips, commands, safe_state, remember, budgets)
     return rig, wiring.Wiring(outputs, **devices)
 
 
@@ -174,8 +175,8 @@ def _joint(key: str, table: _Table) -> tuple[Joint, _JointOutput]:
     return limits, output
 
 
-def _grip(key: str, table: _Table) -> dict[str, float]:
-    return {joint: _typed(f"{key}.{joint}", position, "float") for joint, position in table.items()}
+def _numbers(key: str, table: _Table) -> dict[str, float]:
+    return {name: _typed(f"{key}.{name}", number, "float") for name, number in table.items()}
 
 
 def _tables(top: _Table, key: str) -> dict[str, _Table]:

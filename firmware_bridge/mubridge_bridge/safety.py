@@ -124,6 +124,21 @@ class SafetyLayer:
         """The last grip that was asked for, or that the hand was found in."""
         return self._motion.grip
 
+    def next_grip(self, name: str) -> str:
+        """Say where a command would take the hand now. Nothing moves.
+
+        Parameters
+        ----------
+        name : str
+            A key of the rig's ``commands``.
+
+        Returns
+        -------
+        str
+            A grip's name.
+        """
+        return self._motion.choose(self.rig.commands[name])
+
     def permit(self) -> bool:
         """Grant or renew permission for `LEASE_S`.
 
