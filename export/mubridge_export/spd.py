@@ -12,9 +12,10 @@ from mubridge_export.graph import Graph
 
 TINY = 1e-300  # keeps a logarithm or a quotient finite when the signal is all zeros
 _ACCURACY = 1e-7
-# Roots are taken until the spectrum is above this. The series then needs about 20 terms.
-_SERIES_FLOOR = 0.1
-_MAX_DEGREE = 40
+# Roots are taken until the spectrum is above this. The series then needs up to 256 terms.
+_SERIES_FLOOR = 5e-4
+_MAX_DEGREE = 255
+_MOST_OWED = 1e15  # such a factor is cubed in each step, and must stay within a double
 
 
 def emit_trace(graph: Graph, matrices: str, size: int) -> str:
@@ -40,8 +41,8 @@ def emit_trace(graph: Graph, matrices: str, size: int) -> str:
 def emit_logm(graph: Graph, matrices: str, size: int, floor: float) -> str:
     """Add nodes that take the logarithm of each matrix.
 
-    Dividing by the trace puts the spectrum in [floor, 1]. Square roots squeeze it toward 1, where
-    a short Chebyshev series takes the logarithm.
+    Dividing by the trace puts the spectrum in [floor, 1]. Square roots squeeze it toward 1, until
+    a Chebyshev series can take the logarithm.
 
     Parameters
     ----------
@@ -65,20 +66,58 @@ def emit_logm(graph: Graph, matrices: str, size: int, floor: float) -> str:
     squeezed = graph.op("Div", matrices, trace)
     n_roots = 0
     while floor < _SERIES_FLOOR:
-        squeezed = _emit_sqrt(graph, squeezed, identity, floor)
+        squeezed, _ = emit_roots(graph, squeezed, size, floor)
         floor = floor**0.5
         n_roots += 1
 
     gain = 2**n_roots  # each root halved the logarithm
     series = chebyshev.Chebyshev.interpolate(np.log, _MAX_DEGREE, domain=[floor, 1])
     series = series.trim(_ACCURACY / gain)
-    terms = series.coef * gain
     offset, slope = series.mapparms()
     doubled = graph.op("Add", graph.op("Mul", squeezed, 2 * slope), 2 * offset * identity)
-    higher_terms = _emit_clenshaw(graph, doubled, terms, identity)
+    logarithms = _emit_series(graph, doubled, series.coef * gain, size)
+    return graph.op("Add", logarithms, graph.op("Mul", graph.op("Log", trace), identity))
 
-    constant_term = graph.op("Add", graph.op("Log", trace), terms[0])
-    return graph.op("Add", higher_terms, graph.op("Mul", constant_term, identity))
+
+def emit_roots(graph: Graph, matrices: str, size: int, floor: float) -> tuple[str, str]:
+    """Add nodes that take the square root of each matrix, and its inverse.
+
+    This is the coupled Newton-Schulz iteration, with each step stretched for the interval that the
+    spectrum is known to lie in.
+
+    Parameters
+    ----------
+    graph : Graph
+        The graph to add to.
+    matrices : str
+        A tensor of doubles, shape (n, size, size), each symmetric with eigenvalues from 0 to 1.
+    size : int
+        The rows of each matrix.
+    floor : float
+        The least eigenvalue to be accurate for, below 1. Smaller ones give a finite result.
+
+    Returns
+    -------
+    roots, inverse_roots : str
+        Two tensors of the shape of ``matrices``.
+    """
+    identity = np.eye(size)
+    root = matrices
+    inverse = ""  # stands for the identity, which saves two products
+    owed = 1.0  # both tensors lack this factor, which saves a node in each step
+    while 1 - floor > _ACCURACY / 100:
+        stretch = 3 / (1 + floor**0.5 + floor)
+        product = graph.op("MatMul", inverse, root) if inverse else root
+        step = graph.op("Sub", 3 / stretch / owed**2 * identity, product)
+        root = graph.op("MatMul", root, step)
+        inverse = graph.op("MatMul", step, inverse) if inverse else step
+        owed = owed**3 * stretch**1.5 / 2
+        floor = floor * stretch * (3 - stretch * floor) ** 2 / 4
+        if not 1 / _MOST_OWED < owed < _MOST_OWED or 1 - floor <= _ACCURACY / 100:
+            root = graph.op("Mul", root, owed)
+            inverse = graph.op("Mul", inverse, owed)
+            owed = 1.0
+    return root, inverse
 
 
 def emit_tangent(graph: Graph, logarithms: str, count: int, size: int) -> str:
@@ -107,34 +146,39 @@ def emit_tangent(graph: Graph, logarithms: str, count: int, size: int) -> str:
     return graph.op("Mul", upper, np.tile(weights, count))
 
 
-def _emit_clenshaw(graph: Graph, doubled: str, terms: np.ndarray, identity: np.ndarray) -> str:
-    """A Chebyshev series without its constant term, by Clenshaw's recurrence.
+def _emit_series(graph: Graph, doubled: str, terms: np.ndarray, size: int) -> str:
+    """A Chebyshev series of degree d, in a number of nodes that grows with log(d).
 
-    ``doubled`` is twice the argument, after its spectrum has been mapped to [-1, 1].
+    ``doubled`` is twice the argument, after its spectrum has been mapped to [-1, 1]. Call it U1.
+    Then U2 = U1 U1 - 2, U4 = U2 U2 - 2 and so on are twice the Chebyshev polynomials of those degrees,
+    and the series is a weighted sum of their products. The products of the lower half of them are
+    stacked and weighted all at once. The upper half then fold the stack, as in Horner's rule.
     """
-    latest = graph.constant(terms[-1] * identity)
-    previous = graph.constant(0 * identity)
-    for term in terms[-2:0:-1]:
-        step = graph.op("Sub", graph.op("MatMul", doubled, latest), previous)
-        previous = latest
-        latest = graph.op("Add", step, term * identity)
-    halved = graph.op("Mul", graph.op("MatMul", doubled, latest), 0.5)
-    return graph.op("Sub", halved, previous)
+    identity = np.eye(size)
+    n_factors = max((len(terms) - 1).bit_length(), 2)
+    factors = [doubled]
+    while len(factors) < n_factors:
+        factors.append(graph.op("Sub", graph.op("MatMul", factors[-1], factors[-1]), 2 * identity))
+    n_lower = n_factors // 2
+
+    # The identity is left out of the stack, since a constant cannot be joined to a batch of unknown size.
+    stack = doubled
+    for factor in factors[1:n_lower]:
+        stack = graph.op("Concat", stack, factor, graph.op("MatMul", stack, factor), axis=1)
+    weights = np.reshape(_in_products(terms, n_factors), (-1, 2**n_lower))
+    sums = graph.op("MatMul", weights[:, 1:], graph.reshape(stack, -1, 2**n_lower - 1, size * size))
+    stack = graph.op("Add", graph.reshape(sums, -1, len(weights) * size, size), np.kron(weights[:, :1], identity))
+
+    for factor in reversed(factors[n_lower:]):
+        without, with_it = graph.op_many(2, "Split", stack, axis=1, num_outputs=2)
+        stack = graph.op("Add", without, graph.op("MatMul", with_it, factor))
+    return stack
 
 
-def _emit_sqrt(graph: Graph, matrices: str, identity: np.ndarray, floor: float) -> str:
-    """Square roots by the coupled Newton-Schulz iteration.
-
-    Each step is stretched for the interval [floor, 1] that the spectrum is known to lie in.
-    """
-    root = matrices
-    inverse: str | None = None  # stands for the identity, which saves two products
-    while 1 - floor > _ACCURACY / 100:
-        stretch = 3 / (1 + floor**0.5 + floor)
-        product = root if inverse is None else graph.op("MatMul", inverse, root)
-        scaled = graph.op("Mul", product, -(stretch**1.5) / 2)
-        step = graph.op("Add", scaled, 1.5 * stretch**0.5 * identity)
-        root = graph.op("MatMul", root, step)
-        inverse = step if inverse is None else graph.op("MatMul", step, inverse)
-        floor = floor * stretch * (3 - stretch * floor) ** 2 / 4
-    return root
+def _in_products(terms: np.ndarray, n_factors: int) -> list[float]:
+    """The weight of each product of `_emit_series`. Bit i of its index says whether it holds factor i."""
+    if n_factors == 0:
+        return [terms[0]]
+    highest = 2 * chebyshev.Chebyshev.basis(2 ** (n_factors - 1)).coef
+    quotient, remainder = chebyshev.chebdiv(terms, highest)
+    return _in_products(remainder, n_factors - 1) + _in_products(quotient, n_factors - 1)
