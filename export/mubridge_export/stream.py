@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import zlib
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 import onnx
@@ -13,9 +13,10 @@ from scipy import signal
 
 from mubridge_edge import __version__
 from mubridge_edge.board.specs import UV_PER_COUNT, Board
-from mubridge_edge.control.metadata import KEY, Metadata, split_model
+from mubridge_edge.control.metadata import ADAPTIVE_FORMAT, FORMAT, KEY, Metadata, split_model
 from mubridge_edge.control.model import Model
 from mubridge_edge.control.records import Provenance, SelfTest
+from mubridge_edge.control.states import ACCEPTED
 from mubridge_edge.errors import ModelError
 from mubridge_export.errors import ExportError, first_line
 from mubridge_export.frontend import FrontEnd
@@ -26,6 +27,7 @@ MIN_AGREEMENT = 0.99  # a tree, a neighbour or a pursuit may fall the other way 
 CHECK_HOPS = 300
 
 _SELF_TEST_CANDIDATES = 8
+_SELF_TEST_MEMORY_HOPS = 33  # more for an adaptive file, so that what it remembers reaches its output
 _NOISE_LEVEL_SAMPLES = 500  # how long simulated noise keeps one level
 _NOISE_OFFSET_UV = 5e4  # its largest electrode offset
 
@@ -80,6 +82,25 @@ class Streamable(Protocol):
         """
 
 
+@runtime_checkable
+class Remembering(Protocol):
+    """A `Streamable` whose answer may depend on earlier windows too."""
+
+    def predict_stream(self, features: np.ndarray) -> np.ndarray:
+        """Classify every window of a signal in Python, as the file does from an all-zero state.
+
+        Parameters
+        ----------
+        features : ndarray, shape (hops, bands, channels, ...)
+            From `FrontEnd.features`, for each hop from the first.
+
+        Returns
+        -------
+        ndarray, shape (hops, classes)
+            Probabilities.
+        """
+
+
 def export_stream(
     classifier: Streamable,
     front_end: FrontEnd,
@@ -119,6 +140,8 @@ def export_stream(
         If the file would not be valid, or does not give the classifier's probabilities.
     """
     proto = _build(classifier, front_end, len(channels), len(classes))
+    adapts = any(item.name == ACCEPTED for item in proto.graph.input)
+    details.setdefault("format", ADAPTIVE_FORMAT if adapts else FORMAT)
     try:
         onnx.checker.check_model(proto)
         metadata = Metadata(
@@ -226,6 +249,8 @@ def _self_test(model: Model, tolerance: float) -> SelfTest:
     """
     metadata = model.metadata
     hops = metadata.window_hops + 3
+    if metadata.adapts:
+        hops += _SELF_TEST_MEMORY_HOPS
     n_samples = 2 * metadata.hop + 7  # they are repeated; not whole hops, so that the hops differ
     seeds = range(_SELF_TEST_CANDIDATES)
     inputs = [noise_counts(len(metadata.channels), n_samples, seed) for seed in seeds]
@@ -248,7 +273,10 @@ def _compare(model: Model, classifier: Streamable, front_end: FrontEnd, counts: 
     at = np.arange(model.metadata.window_hops - 1, counts.shape[1] // front_end.hop)
     if not len(at):
         raise ExportError("The signal to check the export on is shorter than the model's window.")
-    expected = classifier.predict_features(front_end.features(counts, at))
+    if model.metadata.adapts and isinstance(classifier, Remembering):
+        expected = classifier.predict_stream(front_end.features(counts))[at]
+    else:
+        expected = classifier.predict_features(front_end.features(counts, at))
     try:
         found = model.stream(counts)[at]
     except Exception as error:  # onnxruntime's errors share no narrower base

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import dataclasses
 import functools
 import sys
 import time
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from mubridge_bridge import Hand, Rig, SimulatedHand, WiredHand, load_rig, simulated_rig
 from mubridge_bridge.wiring import Wiring
-from mubridge_edge.commands.terminal import Stopped, positive, stop_on_signals
+from mubridge_edge.commands.terminal import Stopped, names, positive, stop_on_signals
 from mubridge_edge.control.panel.control_socket import Listener
 from mubridge_edge.control.panel.keyboard import HELP, Keyboard
 from mubridge_edge.control.panel.log import EventLog
@@ -25,7 +26,9 @@ from mubridge_edge.errors import BoardError, InputError
 if TYPE_CHECKING:
     from mubridge_edge.control.hook import Hook
     from mubridge_edge.control.loop import ControlLoop
+    from mubridge_edge.control.model import Model
 
+_EVERY_GRIP = ""
 _OPENING_LOOK_S = 0.05  # how often the end of a run looks whether an opening has finished
 
 
@@ -41,6 +44,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("model", help="a model file from `mubridge train` or `mubridge export`")
     add("--port", required=True, help="the dongle, such as /dev/ttyUSB0")
     add("--rig", help="a rig file; without one the hand is simulated and no pin is touched")
+    add(
+        "--false-per-minute",
+        type=_budgets,
+        metavar="N|GRIP=N,...",
+        help="the budget of false activations, for every grip or as fist=2,open=0.3; it overrides the rig's",
+    )
     add("--log", help="append events to this JSON Lines file")
     add("--latch", metavar="FILE", help="keep an emergency stop or a lock across restarts")
     add("--control", metavar="SOCKET", help="where to listen for `tell`; by default where it looks")
@@ -104,6 +113,9 @@ def _drive(
     else:
         rig = simulated_rig(model.metadata.commands)
     check_runnable(model, rig)  # before any pin is touched
+    asked = vars(args).get("false_per_minute")  # a program may have made the arguments itself
+    if asked:
+        rig = _with_budgets(rig, asked, model)
     if wiring:
         wiring.check_apart_from(args.port)
     status.say("\n".join(wearing_lines(model.metadata)))
@@ -123,6 +135,8 @@ def _drive(
         )
         reason = "shutdown"
         try:
+            for line in loop.budgets.lines:
+                status.say(line)
             obey = _attach_service(loop, operator)
             if args.recentre:
                 _recentre_first(loop, args.recentre, log, status)
@@ -136,6 +150,26 @@ def _drive(
             loop.close(reason)
         log.event("stop", decisions=loop.decisions, commands=loop.commands, lost_packets=loop.lost)
     status.say(f"{loop.decisions} decisions, {loop.commands} commands, {loop.lost} packets lost.")
+
+
+def _budgets(text: str) -> dict[str, float]:
+    pairs = (item.rpartition("=") for item in names(text))
+    return {grip.strip(): positive(number) for grip, _, number in pairs}
+
+
+def _with_budgets(rig: Rig, asked: dict[str, float], model: Model) -> Rig:
+    from mubridge_edge.control.budgets import check_curve
+
+    check_curve(model.metadata, model.name)
+    unknown = asked.keys() - {_EVERY_GRIP, *rig.grips}
+    if unknown:
+        raise InputError(f"--false-per-minute: the rig has no grip {min(unknown)!r}. It has {', '.join(rig.grips)}.")
+    budgets = dict(rig.false_per_minute)
+    for grip in rig.grips:
+        budget = asked.get(grip, asked.get(_EVERY_GRIP))
+        if budget is not None:
+            budgets[grip] = budget
+    return dataclasses.replace(rig, false_per_minute=budgets)
 
 
 def _attach_service(loop: ControlLoop, operator: Operator) -> Callable[[], None]:

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 IDLE = "idle"  # the class of rest, which is never a command
+GRASP = "grasp"  # the one command of a switch
+NEVER = 1.01  # as a threshold; evidence is at most 1
 
 POLICIES = ("accumulate", "vote")
 _MAX_CONTRAST = 10
@@ -91,11 +93,15 @@ class Controller:
         From 0 to 1, for each class.
     active : str or None
         The last command, while the evidence for it lasts.
+    thresholds : dict of str to float
+        For commands that are to fire at another evidence than ``settings.threshold``. None may be
+        below ``settings.rearm``.
     """
 
     def __init__(self, classes: Sequence[str], settings: ControllerSettings) -> None:
         self.classes = tuple(classes)
         self.settings = settings
+        self.thresholds: dict[str, float] = {}
         self._commands = [i for i, name in enumerate(classes) if name != IDLE]
         self.reset()
 
@@ -165,7 +171,7 @@ class Controller:
                 best = i
         if not self._armed:
             self._recover(evidence[best])
-        elif evidence[best] >= self.settings.threshold:
+        elif evidence[best] >= self.thresholds.get(self.classes[best], self.settings.threshold):
             self._fire(best)
             return self.active
         return None

@@ -13,6 +13,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from mubridge_edge.board.hops import Hop
+from mubridge_edge.control.adaptation import Adaptation
 from mubridge_edge.control.controller import Controller
 from mubridge_edge.control.guard import Fault, SignalGuard
 from mubridge_edge.control.hook import Hook
@@ -70,6 +71,8 @@ class Decider:
         Checks that the last seconds are this wearer's EEG.
     matcher : GainMatcher or None
         Undoes changed gains. There is one whenever there is a wearer check.
+    adaptation : Adaptation or None
+        Says which hops the model may learn from, if it is one that learns.
     controller : Controller
         The caller gives it the probabilities of sound decisions. A fault drops its evidence.
     mains : Mains or None
@@ -86,7 +89,11 @@ class Decider:
         self.matcher: GainMatcher | None = None
         if metadata.wearer and check_wearer:
             self.wearer = WearerCheck(metadata.wearer, metadata.channels)
-            self.matcher = GainMatcher(self.wearer)
+            self.matcher = GainMatcher(self.wearer, only_at_start=metadata.adapts)
+        self.adaptation = Adaptation(model) if metadata.adapts else None
+        if self.adaptation:
+            self.adaptation.forget()
+        self._doubted = False  # by the wearer check, at its last look
         self.mains: Mains | None = None
         self._segmenter = Segmenter(metadata.sample_rate)
         self._n_channels = len(metadata.channels)
@@ -119,9 +126,13 @@ class Decider:
             fault = self.hook.run_stage("guard", self._check_wearer, self.wearer, counts, fault)
         if hop.broken or (self._restart_due and not severe):
             self._restart_filters()
+        if self.adaptation:
+            self._steer(self.adaptation, fault)
         probabilities = self._run_model(counts)
         if not math.isfinite(sum(probabilities)):
             fault = Fault("non-finite model output", severe=True)
+            if self.adaptation:
+                self.adaptation.forget()
         if fault:
             self.interrupt(fault.severe)
             return Decision(probabilities, fault.reason, False)
@@ -143,6 +154,23 @@ class Decider:
         self._restart_due |= restart
         self.controller.interrupt()
 
+    def start_on_new_gains(self) -> None:
+        """Drop the window and whatever the model has learnt, since both were taken with other gains."""
+        self.interrupt()
+        if self.adaptation:
+            self.adaptation.forget()
+
+    def _steer(self, adaptation: Adaptation, fault: Fault | None) -> None:
+        """Learn nothing that is faulty or warned of. The wearer check speaks late, so its doubt reaches back."""
+        doubt_s = self.wearer.doubt_s if self.wearer and self.hook.heeds_wearer else 0.0
+        if doubt_s and not self._doubted:
+            adaptation.undo(doubt_s)
+        self._doubted = bool(doubt_s)
+        if fault or doubt_s:
+            adaptation.refuse()
+        else:
+            adaptation.accept()
+
     def _check_wearer(
         self,
         wearer: WearerCheck,
@@ -161,14 +189,17 @@ class Decider:
                 window_is_spoilt = self.matcher.update()
                 if window_is_spoilt:
                     self.guard.allow_for(cast(np.ndarray, self.matcher.gains))
-                    self.interrupt()
+                    self.start_on_new_gains()
                     return Fault(wearer.fault or WAITING)
         if wearer.fault and self.hook.heeds_wearer:
             return Fault(wearer.fault)
         return None
 
     def _restart_filters(self) -> None:
-        self.model.reset()
+        if self.adaptation:
+            self.model.restart()
+        else:
+            self.model.reset()
         if self.matcher:
             self.matcher.restart()
         self._restart_due = False

@@ -17,6 +17,7 @@ from mubridge_edge.board.driver import Cyton, Stale
 from mubridge_edge.board.hops import Hop
 from mubridge_edge.board.port import Port
 from mubridge_edge.board.specs import NO_BOARD
+from mubridge_edge.control.budgets import Budgets
 from mubridge_edge.control.decider import Decider
 from mubridge_edge.control.hook import Hook
 from mubridge_edge.control.model import Model
@@ -89,6 +90,8 @@ class ControlLoop:
     ----------
     decider : Decider
         Turns each hop into probabilities, and holds the controller.
+    budgets : Budgets
+        The threshold of each move, if the rig has budgets of false activations.
     safety : SafetyLayer
         The only way to the hand. A person's orders go straight to it.
     board : Cyton or None
@@ -130,6 +133,7 @@ class ControlLoop:
         check_runnable(model, rig)
         self._hook = hook or Hook()
         self.decider = Decider(model, check_wearer, self._hook)
+        self.budgets = Budgets(model.metadata, rig)
         self.board: Cyton | None = None
         self.decisions = 0
         self.commands = 0
@@ -338,6 +342,7 @@ class ControlLoop:
     def _act(self, probabilities: list[float]) -> str | None:
         """Feed the controller. Returns the command that fired, if the safety layer took it."""
         controller = self.decider.controller
+        self.budgets.apply(controller, self.safety)
         lasting = controller.active
         command = self._hook.run_stage("controller", controller.update, probabilities)
         if command is not None:

@@ -12,15 +12,17 @@ from mubridge_edge.board.specs import BOARDS
 from mubridge_edge.control.controller import IDLE, ControllerSettings
 from mubridge_edge.control.guard import GuardSettings
 from mubridge_edge.control.onnx_fields import read_parts
-from mubridge_edge.control.records import Provenance, Scores, SelectionRecord, SelfTest, no_scores
+from mubridge_edge.control.records import CurveStep, Provenance, Scores, SelectionRecord, SelfTest, no_scores
 from mubridge_edge.control.wearer.profile import WearerProfile
 from mubridge_edge.errors import ModelError
 
 FORMAT = 1
+ADAPTIVE_FORMAT = 2  # a runtime that knew only format 1 would let such a model learn a failing electrode
 KEY = "mubridge"
 ENOUGH_REJECTION_DB = 80.0  # leaves 0.1 uV of 1000 uV of hum
 _CRC_KEY = "settings_crc32"
-_WEARER_CRC_KEY = "wearer_crc32"
+# The entries that came later than `_SETTINGS`, and each one's own checksum.
+_OWN_CRC_KEYS = {"wearer": "wearer_crc32", "curve": "curve_crc32"}
 # What steers the hand. Stored checksums depend on this list, so it cannot change within a format.
 _SETTINGS = ("board", "sample_rate", "hop", "window", "channels", "classes", "controller", "guard", "rest_level_db")
 
@@ -66,11 +68,13 @@ class Metadata:
     graph_crc32 : int, optional
         The checksum of the serialised graph.
     format : int, default FORMAT
-        The version of the file's layout.
+        The version of the file's layout: `ADAPTIVE_FORMAT` if the graph follows the wearer.
     mains_rejection_db : float, optional
         How much the graph's filters weaken hum; None in files that do not say.
     wearer : WearerProfile, optional
         What the wearer's signal is like, for the wearer check.
+    curve : list of CurveStep, optional
+        Hits against false activations at falling thresholds, for a budget other than the training's.
 
     Raises
     ------
@@ -97,6 +101,7 @@ class Metadata:
     format: int = FORMAT
     mains_rejection_db: float | None = None
     wearer: WearerProfile | None = None
+    curve: list[CurveStep] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         board = BOARDS.get(self.board)
@@ -117,11 +122,17 @@ class Metadata:
             raise ValueError("the wearer's profile is for other channels")
         if len(self.classes) < 2:
             raise ValueError("a model needs at least two classes")
+        _check_curve(self.curve, self.commands)
 
     @property
     def commands(self) -> list[str]:
         """The classes that can move the hand: all but ``idle``."""
         return [name for name in self.classes if name != IDLE]
+
+    @property
+    def adapts(self) -> bool:
+        """Whether the graph learns from the signal as it runs."""
+        return self.format == ADAPTIVE_FORMAT
 
     @property
     def rejects_mains(self) -> bool:
@@ -139,10 +150,11 @@ class Metadata:
         Returns
         -------
         str
-            Compact JSON, with checksums of the settings and of the wearer's profile.
+            Compact JSON, with checksums of the settings, the wearer's profile and the curve.
         """
         entry = asdict(self)
-        checksums = {_CRC_KEY: _settings_crc(entry), _WEARER_CRC_KEY: _wearer_crc(entry)}
+        checksums = {crc_key: _crc(entry[key]) for key, crc_key in _OWN_CRC_KEYS.items()}
+        checksums[_CRC_KEY] = _settings_crc(entry)
         return json.dumps(entry | checksums, separators=(",", ":"), allow_nan=False)
 
     @classmethod
@@ -227,12 +239,12 @@ def is_foreign_onnx(content: bytes) -> bool:
 
 
 def _check_format(entry: _Entry, name: str) -> None:
-    if entry["format"] > FORMAT:
+    if entry["format"] > ADAPTIVE_FORMAT:
         raise ModelError(
             f"{name} has model format {entry['format']}, "
-            f"newer than the format {FORMAT} that this release reads. Upgrade mubridge."
+            f"newer than the format {ADAPTIVE_FORMAT} that this release reads. Upgrade mubridge."
         )
-    if entry["format"] != FORMAT:
+    if entry["format"] not in (FORMAT, ADAPTIVE_FORMAT):
         raise ValueError(f"there is no format {entry['format']}")
 
 
@@ -255,18 +267,26 @@ def _known(kind: type, entry: _Entry) -> _Entry:
     return {key: value for key, value in entry.items() if key in names}
 
 
+def _check_curve(curve: list[CurveStep], commands: list[str]) -> None:
+    for step in curve:
+        own = [step["commands"][name] for name in commands]
+        numbers = [number for c in own for number in (c["cues"], c["hits"], c["wrong"], c["false_per_minute"])]
+        if not (step["threshold"] > 0 and all(0 <= number < math.inf for number in numbers)):
+            raise ValueError("its curve holds a number that cannot be")
+
+
 def _check_checksums(entry: _Entry) -> None:
-    """Either may be absent, as in a file whose settings a person has edited."""
-    if entry.get(_WEARER_CRC_KEY) not in (None, _wearer_crc(entry)):
-        raise ValueError(f"its wearer's profile does not match {_WEARER_CRC_KEY}")
+    """Any may be absent, as in a file whose settings a person has edited."""
+    for key, crc_key in _OWN_CRC_KEYS.items():
+        if entry.get(crc_key) not in (None, _crc(entry.get(key))):
+            raise ValueError(f"its {'profile' if key == 'wearer' else key} does not match {crc_key}")
     if entry.get(_CRC_KEY) not in (None, _settings_crc(entry)):
         raise ValueError(f"its settings do not match {_CRC_KEY}")
 
 
 def _settings_crc(entry: _Entry) -> int:
-    settings = [entry.get(key) for key in _SETTINGS]
-    return zlib.crc32(json.dumps(settings, sort_keys=True).encode())
+    return _crc([entry.get(key) for key in _SETTINGS])
 
 
-def _wearer_crc(entry: _Entry) -> int:
-    return zlib.crc32(json.dumps(entry.get("wearer"), sort_keys=True).encode())
+def _crc(value: object) -> int:
+    return zlib.crc32(json.dumps(value, sort_keys=True).encode())

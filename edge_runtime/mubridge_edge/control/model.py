@@ -13,6 +13,7 @@ import numpy as np
 
 from mubridge_edge.board.specs import BOARDS, Board
 from mubridge_edge.control.metadata import split_model
+from mubridge_edge.control.states import ACCEPTED, LEARNT, ROUNDED
 from mubridge_edge.control.wearer.gains import whole_counts
 from mubridge_edge.errors import ModelError
 
@@ -184,6 +185,13 @@ class Model:
         for buffer in self.state.values():
             buffer[...] = 0
 
+    def restart(self) -> None:
+        """Start the filters and the window afresh, and keep what has been learnt of the wearer."""
+        self._offsets = None
+        for name, buffer in self.state.items():
+            if name not in LEARNT:
+                buffer[...] = 0
+
     def run_self_test(self, samples: np.ndarray, hops: int) -> tuple[np.ndarray, int]:
         """Stream some samples round and round from a reset, and reset again.
 
@@ -199,14 +207,14 @@ class Model:
         probabilities : ndarray, shape (classes,)
             After the last hop.
         state_crc32 : int
-            A checksum of the integer state by then, which is the same on every machine.
+            A checksum of the exact integer state by then, which is the same on every machine.
         """
         size = hops * self.metadata.hop
         repeats = math.ceil(size / samples.shape[1])
         probabilities = self.stream(np.tile(samples, repeats)[:, :size])[-1]
         crc = 0
-        for _, buffer in sorted(self.state.items()):
-            if buffer.dtype.kind == "i":
+        for name, buffer in sorted(self.state.items()):
+            if buffer.dtype.kind == "i" and name not in ROUNDED:
                 crc = zlib.crc32(buffer.astype("<i8").tobytes(), crc)
         self.reset()
         return probabilities, crc
@@ -231,6 +239,8 @@ class Model:
         shape = [len(self.metadata.channels), self.metadata.hop]
         if samples_input.shape != shape:
             raise ValueError(f"its input is not {shape}, as its metadata says")
+        if self.metadata.adapts != ({ACCEPTED, *LEARNT} <= inputs.keys()):
+            raise ValueError(f"its state is not that of format {self.metadata.format}")
         self._samples = np.zeros(shape, np.int32)
         self._probabilities = np.zeros(len(self.metadata.classes), np.float32)
         first = {name: np.zeros(item.shape, _DTYPES[item.type]) for name, item in inputs.items()}

@@ -198,7 +198,7 @@ class Recentring:
         self._decider.guard.allow_for(gains)
         self._decider.model.gains = gains[:, None]
         self._reason = None
-        self._decider.interrupt()  # the window so far was taken with the old gains
+        self._decider.start_on_new_gains()
         self._on_done(dict(zip(self._metadata.channels, gains.round(3).tolist(), strict=True)))
 
     def _problem(self, gains: np.ndarray, covariances: np.ndarray) -> str | None:

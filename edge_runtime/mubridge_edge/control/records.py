@@ -52,7 +52,20 @@ class TrialScores(TypedDict):
     specificity: dict[str, float | None]
 
 
-class SelfPacedScores(TypedDict):
+class _Shams(TypedDict, total=False):
+    shams: int
+    sham_activations: int
+    sham_rate: float | None
+
+
+class _ForTheWearer(TypedDict, total=False):
+    chance_hit_rate: float | None
+    false_interval: list[float] | None
+    seconds_to_grip: float | None
+    grip_kept_s: float | None
+
+
+class SelfPacedScores(_Shams, _ForTheWearer):
     """What the controller did when it was played whole runs without being told the cues.
 
     Attributes
@@ -75,6 +88,19 @@ class SelfPacedScores(TypedDict):
         The delay of every hit.
     sound_share : float
         The share of hops that the guard let through.
+    shams, sham_activations : int, optional
+        How many cues to do nothing there were, and how many of them drew a command.
+    sham_rate : float or None, optional
+        That share. Hits mean little unless they are well above it.
+    chance_hit_rate : float or None, optional
+        The hits of a controller that fires at random, as often as this one does at rest.
+    false_interval : list of float or None, optional
+        The 95% interval of ``false_per_minute``.
+    seconds_to_grip : float or None, optional
+        The expected time from a first try to a hit, with retries. None without hits.
+    grip_kept_s : float or None, optional
+        The mean time between false activations, each of which would end a toggled grip. None
+        if there was none.
     """
 
     cues: int
@@ -90,11 +116,46 @@ class SelfPacedScores(TypedDict):
     sound_share: float
 
 
-class _Fused(TypedDict, total=False):
+class CommandCounts(TypedDict):
+    """What one command did on held-out runs, at one threshold.
+
+    Attributes
+    ----------
+    cues, hits : int
+        How often it was asked for, and given.
+    wrong : int
+        How often it was given when another was asked for.
+    false_per_minute : float
+        In the rest between the cues or in unbroken rest, whichever gave more.
+    """
+
+    cues: int
+    hits: int
+    wrong: int
+    false_per_minute: float
+
+
+class CurveStep(TypedDict):
+    """One point of the curve of hits against false activations.
+
+    Attributes
+    ----------
+    threshold : float
+        The evidence at which a command fires.
+    commands : dict of CommandCounts
+        By name.
+    """
+
+    threshold: float
+    commands: dict[str, CommandCounts]
+
+
+class _Extras(TypedDict, total=False):
     fused_trial_accuracy: float | None
+    switch: Scores
 
 
-class Scores(TrialScores, _Fused):
+class Scores(TrialScores, _Extras):
     """`TrialScores`, and the self-paced ones.
 
     Attributes
@@ -103,6 +164,8 @@ class Scores(TrialScores, _Fused):
         At the model's threshold.
     fused_trial_accuracy : float or None, optional
         By the vote of several windows, for a model that decides that way.
+    switch : Scores, optional
+        Of a model with several commands: the same runs scored as if all of them were one.
     """
 
     self_paced: SelfPacedScores
@@ -187,6 +250,8 @@ class Provenance(TypedDict, total=False):
         What the threshold was chosen for.
     default_events : bool
         Whether the labels were read without ``--events``.
+    merged : list of str
+        The classes that ``--switch`` made one command.
     recordings : list of RecordingMark
         What it was trained on.
     held_out : list of str
@@ -214,6 +279,7 @@ class Provenance(TypedDict, total=False):
     seed: int
     false_per_minute_budget: float
     default_events: bool
+    merged: list[str]
     recordings: list[RecordingMark]
     held_out: list[str]
     simulated: bool

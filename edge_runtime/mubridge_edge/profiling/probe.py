@@ -286,7 +286,7 @@ def _still_loop(
         hand = SimulatedHand(keep=1)
     known = hand.known_positions
     still = {name: known.get(name, joint.start) for name, joint in rig.joints.items()}
-    rig = dataclasses.replace(rig, grips={"start": still}, commands={command: Action("start")})
+    rig = dataclasses.replace(rig, grips={"start": still}, commands={command: Action("start")}, false_per_minute={})
     loop = ControlLoop(model, open_port, rig, hand, ignore_daisy=ignore_daisy, hook=hook)
     loop.decider.controller = _AlwaysFiring(model.metadata, command)
     return loop

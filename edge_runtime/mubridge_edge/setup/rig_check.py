@@ -101,7 +101,8 @@ def _with_test_grips(rig: Rig, wiring: Wiring) -> Rig:
         away = joint.start + reach if has_room_to_close else joint.start - reach
         grips[f"out {name}"] = {name: min(max(away, low), high)}
         grips[f"back {name}"] = {name: joint.start}
-    return dataclasses.replace(rig, grips=grips, commands={grip: Action(grip) for grip in grips})
+    commands = {grip: Action(grip) for grip in grips}
+    return dataclasses.replace(rig, grips=grips, commands=commands, false_per_minute={})
 
 
 def _check_joint(safety: SafetyLayer, name: str, confirm: Callable[[str], bool], watched: bool) -> Iterator[Finding]:

@@ -235,7 +235,7 @@ def watched(monkeypatch):
     monkeypatch.setattr(
         "mubridge_edge.control.decider.WearerCheck", lambda profile, channels: profile and channels and wearer
     )
-    monkeypatch.setattr("mubridge_edge.control.decider.GainMatcher", lambda check: check and matcher)
+    monkeypatch.setattr("mubridge_edge.control.decider.GainMatcher", lambda check, only_at_start: check and matcher)
     return Decider(ScriptedModel(wearer=types.SimpleNamespace(noise_floor=[0, 0])))
 
 

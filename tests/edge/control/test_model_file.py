@@ -44,7 +44,8 @@ def test_export_refuses_a_graph_that_differs_from_python(trained):
 @pytest.mark.parametrize(
     "changes, reason",
     [
-        ({"format": 2}, "newer than the format 1"),
+        ({"format": 3}, "newer than the format 2"),
+        ({"format": 2}, "its state is not that of format 2"),
         ({"channels": None}, "'channels' is missing"),
         ({"sample_rate": 160}, "metadata is invalid"),
         ({"channels": ["C3"]}, "one resting level for each"),

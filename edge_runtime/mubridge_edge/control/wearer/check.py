@@ -48,6 +48,10 @@ QUIET_START = 0.4  # how much of a start that is quieter than the calibration co
 TENSE_WARNING = 0.6  # a lasting rise on most electrodes, from which commands begin to fail
 TENSE_HOLD = 1.1  # the same rise, from which the hand is held
 
+# How long before its verdict a fault may have begun.
+SUDDEN_ONSET_S = 5.0
+SLOW_ONSET_S = 20.0
+
 RELEASE = 0.85  # a slow fault ends only when its measure has fallen to this share of its limit
 
 
@@ -106,6 +110,13 @@ class WearerCheck:
         self._until_long_look = 0
         self._tense = False
         self._stranger = False
+
+    @property
+    def doubt_s(self) -> float:
+        """How many of the last seconds a `fault` or `warning` casts doubt on; 0 while there is neither."""
+        if self.warning or self._slow_fault():
+            return SLOW_ONSET_S
+        return SUDDEN_ONSET_S if self.fault else 0.0
 
     def update(self, segment: np.ndarray) -> None:
         """Take the next segment, and bring `fault` and `warning` up to date.

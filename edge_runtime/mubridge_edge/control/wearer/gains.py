@@ -38,6 +38,9 @@ class GainMatcher:
     ----------
     check : WearerCheck
         Gives the calibration, and the segments that it has accepted. No other signal is looked at.
+    only_at_start : bool, default False
+        Leave the gains as they are after the first 20 s of a contact. That suits a model that follows
+        the wearer: it is slower to begin, but then does better by itself.
 
     Attributes
     ----------
@@ -45,9 +48,10 @@ class GainMatcher:
         None while the samples pass unchanged.
     """
 
-    def __init__(self, check: WearerCheck) -> None:
+    def __init__(self, check: WearerCheck, only_at_start: bool = False) -> None:
         self.gains: np.ndarray | None = None
         self._check = check
+        self._only_at_start = only_at_start
         self._seen = 0  # accepted segments
         # The latest sample of each channel, before and after scaling.
         self._last: tuple[np.ndarray, np.ndarray] | None = None
@@ -65,7 +69,7 @@ class GainMatcher:
             self._seen = min(self._seen, len(check.segments))
             return False
         self._seen = self._seen + 1 if self._seen else FEWEST
-        look_is_due = self._seen in _LOOKS or self._seen % LONG == 0
+        look_is_due = self._seen in _LOOKS or (self._seen % LONG == 0 and not self._only_at_start)
         if not look_is_due:
             return False
         recent = measures.typical(check.segments)
