@@ -10,11 +10,12 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from mubridge_edge.commands.terminal import Stopped, names, positive, stop_on_signals, whole
+from mubridge_edge.control.controller import GRASP
 from mubridge_edge.errors import InputError
+from mubridge_edge.setup.cues import GRASP_TRIALS, SHAM, USUAL_TRIALS, Event, cue_schedule, grasp_schedule
 
 if TYPE_CHECKING:
     from mubridge_edge.board.driver import Cyton
-    from mubridge_edge.setup.cues import Event
 
 _MAX_NAMES = 16  # of channels, and of classes
 _MAX_NAME_CHARACTERS = 16  # of a channel, in a BDF header
@@ -23,7 +24,9 @@ _MIN_LENGTH_S = 1  # of a cue or a rest
 _MAX_LENGTH_S = 600
 # Training would read such a class as rest, a cue to do nothing, a mark of the file, or a code of GDF
 # or OpenViBE that is no cue. Like training, this goes by letters and digits alone.
-_RESERVED = re.compile(r"idle|rest|t0|0|sham|ignored?|783|32769|(bad|edge|boundary|newsegment|unlabelled|ovtk).*")
+_RESERVED = re.compile(
+    r"idle(lookaround|talk)?|rest|t0|0|sham|ignored?|783|32769|(bad|edge|boundary|newsegment|unlabelled|ovtk).*"
+)
 _ENDING = ".bdf"
 _UNUSED = "_"  # as in the --montage of training
 
@@ -46,8 +49,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="C3,C4,...",
         help="the electrode on each pin, in order; _ if unused",
     )
-    add("--classes", type=names, default=["left", "right"], metavar="left,right", help="what to imagine")
-    add("--trials", type=whole(1), default=10, metavar="N", help="cues of each class (default 10, about 3 minutes)")
+    what = parser.add_mutually_exclusive_group().add_argument
+    what("--task", choices=[GRASP], help="one imagined grasp, with sham cues and ordinary life; the way to begin")
+    what("--classes", type=names, default=["left", "right"], metavar="left,right", help="or several things to imagine")
+    add(
+        "--trials",
+        type=whole(1),
+        metavar="N",
+        help=f"cues of each class (default {USUAL_TRIALS}, about 3 minutes; {GRASP_TRIALS} with --task, about 8)",
+    )
     add("--cue", type=positive, default=4.0, metavar="S", help="the length of a cue (default 4)")
     add("--rest", type=positive, default=4.0, metavar="S", help="the shortest rest between cues (default 4)")
     add("--seed", type=whole(0), help="fixes the order of the cues; by default it is new each time")
@@ -80,14 +90,17 @@ def run(args: argparse.Namespace) -> int:
     from mubridge_edge.board.specs import CYTON, board_for
     from mubridge_edge.control.panel.status_line import StatusLine
     from mubridge_edge.setup.bdf import BdfWriter
-    from mubridge_edge.setup.cues import cue_schedule
     from mubridge_edge.setup.recorder import CueScreen, record_cues
 
     say = StatusLine(sys.stdout).say
     _check_arguments(args)
     _check_spelling(args, say)
     seed = int.from_bytes(os.urandom(3), "big") if args.seed is None else args.seed
-    schedule = cue_schedule(args.classes, args.trials, seed, args.cue, args.rest)
+    is_grasp = vars(args).get("task") == GRASP  # a program may have made the arguments itself
+    if is_grasp:
+        schedule = grasp_schedule(args.trials or GRASP_TRIALS, seed, args.cue, args.rest)
+    else:
+        schedule = cue_schedule(args.classes, args.trials or USUAL_TRIALS, seed, args.cue, args.rest)
     n_channels = len(args.channels)
     wanted = board_for(n_channels)
     with stop_on_signals(), Cyton(SerialPort(args.port), ignore_daisy=wanted is CYTON) as board:
@@ -97,7 +110,7 @@ def run(args: argparse.Namespace) -> int:
         _instruct(schedule, args.yes, say)
         with BdfWriter(args.out, _stored_names(args.channels), board.board.rate_hz, board.emulated) as writer:
             try:
-                with CueScreen(sys.stdout, args.classes) as screen:
+                with CueScreen(sys.stdout, [GRASP] if is_grasp else args.classes, sound=is_grasp) as screen:
                     gaps = record_cues(board, n_channels, writer, schedule, screen.show)
             except (Stopped, Exception):
                 if writer.records:
@@ -125,7 +138,7 @@ def _check_arguments(args: argparse.Namespace) -> None:
                 "Choose another word; rest is always recorded."
             )
     lengths_fit = all(_MIN_LENGTH_S <= seconds <= _MAX_LENGTH_S for seconds in (args.cue, args.rest))
-    if args.trials > _MAX_TRIALS or not lengths_fit:
+    if (args.trials or 0) > _MAX_TRIALS or not lengths_fit:
         raise InputError(
             f"--trials goes up to {_MAX_TRIALS}, and --cue and --rest from {_MIN_LENGTH_S} to {_MAX_LENGTH_S} s."
         )
@@ -222,11 +235,13 @@ def _check_signal(board: Cyton, channels: Sequence[str], force: bool, say: Calla
 
 def _instruct(schedule: Sequence[Event], start_at_once: bool, say: Callable[[str], None]) -> None:
     minutes = (schedule[-1].onset_s + schedule[-1].duration_s) / 60
-    say(
-        "Keep your eyes on the centre. At + relax. "
-        "While a word shows, imagine the feel of that movement, without moving. "
-        f"This takes {minutes:.1f} minutes."
-    )
+    task = "While a word shows, imagine the feel of that movement, without moving."
+    if any(event.label == SHAM for event in schedule):
+        task = (
+            "While GRASP shows, imagine the feel of closing the hand on something, without moving. "
+            "While RELAX shows, do nothing. Twice the screen asks for something else, until the bell."
+        )
+    say(f"Keep your eyes on the centre. At + relax. {task} This takes {minutes:.1f} minutes.")
     if sys.stdin and sys.stdin.isatty() and not start_at_once:
         say("Press Enter to start.")
         sys.stdin.readline()

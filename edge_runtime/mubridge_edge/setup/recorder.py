@@ -17,7 +17,7 @@ from mubridge_edge.board.losses import LossWatch
 from mubridge_edge.control.controller import IDLE
 from mubridge_edge.errors import BoardError
 from mubridge_edge.setup.bdf import BdfWriter
-from mubridge_edge.setup.cues import Event
+from mubridge_edge.setup.cues import LOOK_AROUND, SHAM, TALK, Event
 from mubridge_edge.text import printable
 
 GIVE_UP_S = 5.0  # of silence, which ends a recording
@@ -32,9 +32,16 @@ _CLEAR = "\x1b[2J"
 _BOLD = "\x1b[1m"
 _BOLD_INVERSE = "\x1b[1;7m"
 _PLAIN = "\x1b[0m"
+_BELL = "\a"
 _DEFAULT_COLUMNS = 80  # for a terminal that reports no size
 _DEFAULT_ROWS = 24
 _MARGIN = 2  # columns on each side of the longest class
+_SHAM_WORD = "RELAX"  # as long as GRASP
+_PLAIN_TEXTS = {
+    IDLE: "+",
+    LOOK_AROUND: "Look around the room, as you like.",
+    TALK: "Talk aloud, about anything.",
+}
 
 
 def record_cues(
@@ -121,10 +128,14 @@ class CueScreen:
         Where to draw. If it is no terminal, it gets a line for each cue.
     classes : sequence of str
         The labels that will be shown.
+    sound : bool, default False
+        Ring the terminal's bell whenever the person is to do something else, alike for every cue.
     """
 
-    def __init__(self, stream: TextIO, classes: Sequence[str]) -> None:
+    def __init__(self, stream: TextIO, classes: Sequence[str], sound: bool = False) -> None:
         self._stream = stream
+        self._bell = _BELL if sound else ""
+        self._eyes_are_away = False
         self._live = stream.isatty()
         self._width = max(map(len, classes)) + 2 * _MARGIN
 
@@ -134,20 +145,22 @@ class CueScreen:
         Parameters
         ----------
         label : str
-            A class, shown in capitals, or ``idle``, shown as a cross.
+            A class, shown in capitals; ``idle``, shown as a cross; or another label of `grasp_schedule`.
         """
-        text = "+" if label == IDLE else printable(label.upper())
+        text = _PLAIN_TEXTS.get(label) or (_SHAM_WORD if label == SHAM else printable(label.upper()))
         if not self._live:
             self._write(f"{text}\n")
             return
         columns, rows = os.get_terminal_size(self._stream.fileno())
         row = (rows or _DEFAULT_ROWS) // 2
-        spare_columns = (columns or _DEFAULT_COLUMNS) - self._width
+        spare_columns = (columns or _DEFAULT_COLUMNS) - max(self._width, len(text))
         column = max(spare_columns // 2 + 1, 1)
         move_there = f"\x1b[{row};{column}H"
-        style = _BOLD if label == IDLE else _BOLD_INVERSE
+        style = _BOLD if label in _PLAIN_TEXTS else _BOLD_INVERSE
+        bell = self._bell if label != IDLE or self._eyes_are_away else ""
+        self._eyes_are_away = label in (LOOK_AROUND, TALK)
         # Every class fills the same box, so that not even the width of the word differs.
-        self._write(f"{_CLEAR}{move_there}{style}{text:^{self._width}}{_PLAIN}")
+        self._write(f"{_CLEAR}{move_there}{style}{text:^{self._width}}{_PLAIN}{bell}")
 
     def __enter__(self) -> CueScreen:
         if self._live:

@@ -13,9 +13,10 @@ from mubridge_edge.board.specs import UV_PER_COUNT
 from mubridge_edge.emulator import Fault, FaultyBoard, Firmware, ReplayPort
 from mubridge_edge.errors import BoardError
 from mubridge_edge.setup.bdf import BdfWriter
-from mubridge_edge.setup.cues import cue_schedule
+from mubridge_edge.setup.cues import LOOK_AROUND, TALK, cue_schedule, grasp_schedule
 from mubridge_edge.setup.recorder import CueScreen, record_cues
-from mubridge_train import read_recording
+from mubridge_train import read_recording, simulate_grasp_run
+from mubridge_train.recordings.runs import make_runs
 from mubridge_train.recordings.simulate import CHANNELS
 
 
@@ -80,3 +81,32 @@ def test_every_cue_is_drawn_on_the_same_central_spot():
     assert [(place, len(text)) for place, text in drawn] == [(b"12;36", 9)] * 3
     CueScreen(plain := io.StringIO(), ["left"]).show("left")
     assert plain.getvalue() == "LEFT\n"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_grasp_run_has_sham_cues_varied_rests_and_a_minute_of_ordinary_life(seed):
+    schedule = grasp_schedule(20, seed)
+    lengths_s = {label: [e.duration_s for e in schedule if e.label == label] for _, _, label in schedule}
+    assert lengths_s["grasp"] == lengths_s["sham"] == [4] * 20
+    assert sum(lengths_s[LOOK_AROUND] + lengths_s[TALK]) >= 60
+    assert min(lengths_s["idle"]) >= 4 and max(lengths_s["idle"]) > 12
+
+    run = make_runs([simulate_grasp_run(seed, ["C3"])])[0]
+    assert {cue.label for cue in run.cues} == {"grasp"} and len(run.cues) == len(run.shams) == 20
+    assert not run.ignored and sum(rest.duration_s == 35 for rest in run.rests) == 2
+
+
+def test_a_sham_cue_looks_and_sounds_like_a_grasp(monkeypatch):
+    monkeypatch.setattr(os, "get_terminal_size", lambda descriptor: (80, 24))
+
+    def drawn(*labels):
+        terminal = io.StringIO()
+        terminal.isatty = lambda: True
+        terminal.fileno = lambda: 1
+        screen = CueScreen(terminal, ["grasp"], sound=True)
+        for label in labels:
+            screen.show(label)
+        return terminal.getvalue()
+
+    assert drawn("grasp").replace("GRASP", "RELAX") == drawn("sham") and drawn("sham").count("\a") == 1
+    assert "\a" not in drawn("idle") and drawn(LOOK_AROUND, "idle").endswith("\a")

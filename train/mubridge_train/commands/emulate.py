@@ -8,7 +8,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from mubridge_edge.commands.terminal import Stopped, names, positive, stop_on_signals, whole
+from mubridge_edge.control.controller import GRASP
 from mubridge_edge.errors import InputError
+from mubridge_edge.setup.cues import GRASP_TRIALS, USUAL_TRIALS
 from mubridge_train.commands import shared
 
 if TYPE_CHECKING:
@@ -23,7 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--channels", type=names, metavar="C3,C4,...", help="put these channels on the pins")
     add("--simulate", action="store_true", help="instead of REC, a simulated subject who follows `record --seed`")
     add("--seed", type=whole(0), default=0, help="for --simulate and --fault")
-    add("--trials", type=whole(1), default=10, metavar="N", help="cues of each class for --simulate (default 10)")
+    add("--task", choices=[GRASP], help="for --simulate, as in `record`; a --model with that command implies it")
+    add("--trials", type=whole(1), metavar="N", help="cues of each class for --simulate; by default as in `record`")
     add("--loop", action="store_true", help="start again at the end instead of exiting")
     add("--speed", type=positive, default=1.0, help="times real time; above 1 it waits for a slow reader")
     add("--chunk", type=whole(1), default=1, metavar="N", help="packets in each write; a dongle's default gives 4")
@@ -49,7 +52,8 @@ def run(args: argparse.Namespace) -> None:
     radio = Radio(args.poll / 1000, args.poll_phase / 1000, args.chunk)
     model = Model(args.model) if args.model else None
     wanted = model.metadata.channels if model else args.channels
-    recording = _source(args, wanted)
+    is_grasp = vars(args).get("task") == GRASP or (model is not None and model.metadata.commands == [GRASP])
+    recording = _source(args, wanted, is_grasp)
     channels = wanted or recording.channels
     board = model.board if model else board_for(len(channels))
     if board is NO_BOARD:
@@ -81,15 +85,18 @@ def _percent(text: str) -> float:
     raise argparse.ArgumentTypeError(f"needs a number from -10 to 10, got {text!r}")
 
 
-def _source(args: argparse.Namespace, channels: Sequence[str] | None) -> Recording:
+def _source(args: argparse.Namespace, channels: Sequence[str] | None, is_grasp: bool) -> Recording:
     from mubridge_edge.board.electrodes import normalise
     from mubridge_train.recordings.readers.files import read_recording
-    from mubridge_train.recordings.simulate import CHANNELS, simulate_run
+    from mubridge_train.recordings.simulate import CHANNELS, simulate_grasp_run, simulate_run
 
     if args.simulate == bool(args.recording):
         raise InputError("Give a recording or --simulate, and not both.")
     if args.simulate:
-        return simulate_run(args.seed, [normalise(name) for name in channels or CHANNELS], trials=args.trials)
+        places = [normalise(name) for name in channels or CHANNELS]
+        if is_grasp:
+            return simulate_grasp_run(args.seed, places, args.trials or GRASP_TRIALS)
+        return simulate_run(args.seed, places, trials=args.trials or USUAL_TRIALS)
     recording = read_recording(args.recording, shared.read_options(args))
     shared.warn(recording.warnings)
     return recording

@@ -98,6 +98,23 @@ class Run:
         spread = [later[number * len(later) // n_wanted] for number in range(n_wanted)]
         return sorted([*self.cues, *rests, *spread])
 
+    def merged(self, command: str) -> Run:
+        """Give every cue the same class.
+
+        Parameters
+        ----------
+        command : str
+            Its name.
+
+        Returns
+        -------
+        Run
+            With rest and sham cues as they were.
+        """
+        trials = tuple(trial if trial.label == IDLE else trial._replace(label=command) for trial in self.trials)
+        uses = tuple(use._replace(name=command) if use.role is Role.CUE else use for use in self.uses)
+        return dataclasses.replace(self, trials=trials, uses=uses)
+
     def crop(self, start_s: float, stop_s: float, name: str) -> Run:
         """Take a stretch of this run.
 

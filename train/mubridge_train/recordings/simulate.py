@@ -7,13 +7,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import signal
 
-from mubridge_edge.control.controller import IDLE
-from mubridge_edge.setup.cues import Event, cue_schedule
+from mubridge_edge.control.controller import GRASP, IDLE
+from mubridge_edge.setup.cues import GRASP_TRIALS, Event, cue_schedule, grasp_schedule
 from mubridge_train.recordings.places import distance_m, positions
 from mubridge_train.recordings.recording import Recording
 
 CHANNELS = ("FC3", "FC4", "C3", "C4", "CP3", "CP4", "Cz", "CPz")
-_USUAL_SOURCES = {"left": "C4", "right": "C3", "feet": "Cz"}
+_USUAL_SOURCES = {"left": "C4", "right": "C3", "feet": "Cz", GRASP: "C3"}
 
 _BACKGROUND_DRIVE_UV = 3  # white noise, before the filter that makes it fall with frequency
 _BACKGROUND_POLE = 0.95
@@ -58,7 +58,7 @@ def simulate_run(
         Samples a second.
     sources : mapping of str to sequence of str, optional
         The electrodes whose rhythm each class weakens. By default C4 for ``left``, C3 for
-        ``right``, Cz for ``feet``, and another electrode for any other class.
+        ``right`` and ``grasp``, Cz for ``feet``, and another electrode for any other class.
     band_hz : tuple of float
         The lowest and highest frequency of the rhythm.
     depth : float
@@ -94,6 +94,28 @@ def simulate_run(
     signal_uv += hum_uv + offsets_uv
     name = f"simulated-{seed}"
     return Recording(name, tuple(channels), rate_hz, signal_uv, events, simulated=True, format="simulation")
+
+
+def simulate_grasp_run(seed: int = 0, channels: Sequence[str] = CHANNELS, trials: int = GRASP_TRIALS) -> Recording:
+    """Simulate one run of ``mubridge-edge record --task grasp``.
+
+    Unlike a person, the subject does not react to sham cues, and has no eyes or jaw to move.
+
+    Parameters
+    ----------
+    seed : int
+        Fixes the noise and the order of the cues. Give each run its own.
+    channels : sequence of str
+        The electrodes to simulate, by their standard names.
+    trials : int
+        The number of cues to grasp.
+
+    Returns
+    -------
+    Recording
+        As from `simulate_run`.
+    """
+    return simulate_run(seed, channels, [GRASP], schedule=grasp_schedule(trials, seed))
 
 
 def _default_sources(classes: Sequence[str], channels: Sequence[str]) -> dict[str, list[str]]:

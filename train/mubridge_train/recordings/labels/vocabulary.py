@@ -111,7 +111,7 @@ FILE_MARKS = Vocabulary(
         r"bad.*": _BAD,
         r"(edge|boundary|newsegment).*": _NOTE,
         r"unlabelled.*|ignored?": _IGNORED,
-        r"idle|rest|t0": _REST,
+        r"idle(lookaround|talk)?|rest|t0": _REST,
         r"sham": _SHAM,
     }
 )
