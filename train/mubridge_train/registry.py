@@ -36,6 +36,7 @@ DECODERS: dict[str, str | type] = {
 
 SELECTORS: dict[str, str | type] = {
     "static": "selectors.static:StaticSelector",
+    "riemann": "selectors.riemann:RiemannSelector",
     "ga": "selectors.genetic:GeneticSelector",
     "spea2": "selectors.spea2:Spea2Selector",
     "nlm": "selectors.nlm:NlmSelector",
@@ -51,6 +52,7 @@ NETWORKS = ("eegnet", "shallow")
 
 DEFAULT_DECODER = "guided"
 DEFAULT_SELECTOR = "static"
+"""For a decoder that declares no ``default_selector`` of its own."""
 
 
 def make_decoder(name: str, **options: Any) -> Decoder:
@@ -85,8 +87,8 @@ def make_selector(name: str, **options: Any) -> Selector:
     Parameters
     ----------
     name : str
-        ``static``, ``ga``, ``spea2``, ``nlm``, ``fisher``, ``ccs``, ``cnmf``, ``ics``, or a name
-        given to `register_selector`.
+        ``static``, ``riemann``, ``ga``, ``spea2``, ``nlm``, ``fisher``, ``ccs``, ``cnmf``, ``ics``, or
+        a name given to `register_selector`.
     **options
         Parameters of that selector's class.
 

@@ -4,6 +4,7 @@ from mubridge_train.selectors.fisher import FisherSelector
 from mubridge_train.selectors.genetic import GeneticSelector
 from mubridge_train.selectors.ics import IcsSelector
 from mubridge_train.selectors.nlm import NlmSelector
+from mubridge_train.selectors.riemann import RiemannSelector
 from mubridge_train.selectors.selection import Selection
 from mubridge_train.selectors.spea2 import Spea2Selector
 from mubridge_train.selectors.static import StaticSelector
@@ -17,6 +18,7 @@ __all__ = [
     "GeneticSelector",
     "IcsSelector",
     "NlmSelector",
+    "RiemannSelector",
     "Selection",
     "Selector",
     "SelectorContext",

@@ -48,7 +48,7 @@ def motor_order(names: Sequence[str]) -> list[int]:
 
 
 class StaticSelector(Selector):
-    """Chooses channels by their names alone (``--select static``, the default).
+    """Chooses channels by their names alone (``--select static``).
 
     Like every `Selector`, it is a scikit-learn transformer of epochs, shape (trials, channels,
     samples), in uV and starting at the cue.
