@@ -10,15 +10,18 @@ from pathlib import Path
 
 import numpy as np
 
+from mubridge_edge.control.adaptation import ROUNDED
 from mubridge_edge.control.model import Model, onnxruntime
 
 
 def trace(path: Path, counts: np.ndarray) -> dict[str, np.ndarray]:
-    """The whole integer state and the probabilities after every hop."""
+    """The exact integer state and the probabilities after every hop."""
     model, states, probabilities = Model(path), [], []
     for hop in np.split(counts, counts.shape[1] // model.metadata.hop, axis=1):
         probabilities.append(model.step(hop[: len(model.metadata.channels)]).copy())
-        states.append(np.concatenate([buffer.ravel() for _, buffer in sorted(model.state.items())]))
+        states.append(
+            np.concatenate([buffer.ravel() for name, buffer in sorted(model.state.items()) if name not in ROUNDED])
+        )
     return {"states": np.array(states), "probabilities": np.array(probabilities)}
 
 

@@ -22,15 +22,15 @@ N_HOPS = 50
 path = sys.argv[1] if len(sys.argv) > 1 else "simulated.onnx"
 session = onnxruntime.InferenceSession(path, providers=["CPUExecutionProvider"])
 metadata = json.loads(session.get_modelmeta().custom_metadata_map["mubridge"])
-if metadata["format"] != 1:
-    sys.exit(f"{path} has format {metadata['format']}, and this script knows only format 1.")
+if metadata["format"] not in (1, 2):
+    sys.exit(f"{path} has format {metadata['format']}, and this script knows only formats 1 and 2.")
 
 # In place of a board: one block [channels, hop] of counts for each hop, channels in pin order.
 shape = (N_HOPS, len(metadata["channels"]), metadata["hop"])
 noise_uv = np.random.default_rng(0).normal(0, 10, shape)
 hops = np.rint(noise_uv / UV_PER_COUNT).astype(np.int32)
 
-# The state is the memory of the filters and the window. It starts as zeros.
+# The state is the memory of the filters and the window and, in format 2, of the wearer. It starts as zeros.
 state = {}
 for item in session.get_inputs():
     if item.name.startswith("state_"):

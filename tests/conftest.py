@@ -100,6 +100,13 @@ def trained(once):
 
 
 @pytest.fixture(scope="session")
+def switch(once):
+    """The default decoder on two simulated runs of one grasp."""
+    runs = [mubridge_train.simulate_grasp_run(seed, trials=5) for seed in range(2)]
+    return once("switch", lambda: mubridge_train.train(runs))
+
+
+@pytest.fixture(scope="session")
 def model_path(trained, tmp_path_factory):
     path = tmp_path_factory.mktemp("model") / "hand.onnx"
     trained.save(path)

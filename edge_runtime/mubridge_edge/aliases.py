@@ -102,6 +102,9 @@ NAMES = {
         "TEST_TRAVEL": "mubridge_edge.setup.rig_check",
         "check_rig": "mubridge_edge.setup.rig_check",
     },
+    "mubridge_train.decoders.guided": {"BIAS_SPREAD": "mubridge_train.decoders.logistic"},
+    "mubridge_train.pipeline.thresholds": {"SMOOTHING_STEPS": "mubridge_edge.control.budgets"},
+    "mubridge_train.report.scores": {"add_channel_counts": "mubridge_train.report.channel_counts"},
     "mubridge_train.pipeline.cued_fit": {
         "CONTRAST": "mubridge_train.pipeline.fit",
         "MAX_MUSCLE_UV": "mubridge_train.pipeline.guarding",

@@ -37,9 +37,9 @@ def test_iii_iva_scores_its_cues_and_says_that_it_has_no_rest(tmp_path):
 def test_iv_1_trains_on_calibration_and_evaluation_as_one_person(tmp_path):
     layouts.iv_1(tmp_path, trials=16)
     layouts.iv_1(tmp_path, evaluation=True, trials=16, seed=1)
-    metadata, result = trained_on(tmp_path)
+    metadata, _ = trained_on(tmp_path)
     assert metadata.classes == ("foot", "idle", "left") and len(metadata.provenance["held_out"]) == 2
-    assert metadata.scores["better_than_chance"] and "sham" not in result.stdout
+    assert metadata.scores["better_than_chance"] and metadata.scores["self_paced"]["shams"] == 0
 
 
 def test_inspect_gives_the_role_and_minutes_of_each_label(tmp_path):

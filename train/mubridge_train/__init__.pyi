@@ -8,7 +8,7 @@ from mubridge_train.recordings.readers.files import read_recording, read_recordi
 from mubridge_train.recordings.readers.objects import from_array
 from mubridge_train.recordings.readers.options import ReadOptions
 from mubridge_train.recordings.recording import Recording
-from mubridge_train.recordings.simulate import simulate_run
+from mubridge_train.recordings.simulate import simulate_grasp_run, simulate_run
 from mubridge_train.report.training_report import write_report
 from mubridge_train.scores.evaluation import evaluate
 
@@ -25,6 +25,7 @@ __all__ = [
     "open_pool",
     "read_recording",
     "read_recordings",
+    "simulate_grasp_run",
     "simulate_run",
     "train",
     "write_report",

@@ -181,6 +181,6 @@ def test_a_run_says_plainly_what_its_model_lacks(trained):
 
     assert "warning" not in lines() and "note" not in lines()
     assert "can never fire" in lines(controller=at_threshold(trained.fit.controller, NEVER))
-    assert "no rest class" in lines(classes=("feet", "left", "right"))
+    assert "no rest class" in lines(classes=("feet", "left", "right"), curve=[])
     stored = Model(STORED / "model-1.onnx").metadata
     assert "holds no profile of its wearer" in "\n".join(wearing_lines(stored))

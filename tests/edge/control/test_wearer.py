@@ -21,6 +21,7 @@ from mubridge_edge.emulator import Fault, Hum
 from mubridge_edge.errors import ModelError
 from mubridge_export.stream import amend
 from mubridge_train import read_recording, read_recordings, train
+from mubridge_train.pipeline.thresholds import with_budget
 from mubridge_train.recordings.runs import make_runs
 from mubridge_train.scores.metrics import self_paced_scores, stream_run
 from replaying import replay
@@ -89,7 +90,8 @@ def test_growing_noise_is_flagged_while_both_commands_still_come(wearer):
 def test_another_day_is_no_fault_and_gets_a_working_hand(wearer):
     model, run, counts = wearer
     today = another_day(counts, 0, shift=0.1)
-    usual, found = (self_paced_scores([stream_run(model, run, c)], model.metadata.controller) for c in (counts, today))
+    controller = with_budget(model.metadata, 4).controller  # their one minute of rest makes 2 too coarse a budget
+    usual, found = (self_paced_scores([stream_run(model, run, c)], controller) for c in (counts, today))
     assert found["sound_share"] > 0.9 and found["hits"] >= 0.8 * usual["hits"] > 5
 
 

@@ -40,7 +40,7 @@ def test_every_decoder_exports_matches_python_and_runs_on_the_device(s007, name,
     fit = trainer.fit(trainer.runs)
     model = Model(fit.content)
     counts = s007[2].counts(fit.channels, model.board.rate_hz)[:, : 600 * model.board.hop]
-    found, expected = model.stream(counts), fit.decoder.predict_features(fit.decoder.front_end().features(counts))
+    found, expected = model.stream(counts), fit.decoder.predict_stream(fit.decoder.front_end().features(counts))
     chosen = expected[np.arange(len(found)), found.argmax(1)]
     assert np.mean(chosen >= expected.max(1) - 1e-6) >= 0.99  # a vote can tie
     assert np.allclose(found.sum(1), 1, atol=1e-4) and len(np.unique(found.round(3))) > 3

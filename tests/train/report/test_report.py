@@ -8,6 +8,9 @@ import pytest
 
 from mubridge_train import TrainSettings, simulate_run, train, write_report
 from mubridge_train.recordings.simulate import CHANNELS
+from mubridge_train.report import scalp
+from mubridge_train.report.channel_counts import accuracies_by_size
+from mubridge_train.report.page import Page
 from mubridge_train.report.scalp import flat
 from mubridge_train.report.training_report import report_path
 
@@ -93,3 +96,19 @@ def test_leaning_on_eyes_or_muscle_is_warned_about(trained):
     assert "slow waves" in warnings(disturbed(60 * np.sin(np.arange(1000) / 20)), band=(0.5, 30))
     assert "during right, FC3" in warnings(disturbed(np.random.default_rng(0).normal(0, 25, 1000)))
     assert not trained.metadata.provenance["warnings"]
+
+
+def test_the_channel_chart_describes_this_model(switch, tmp_path):
+    accuracy = switch.metadata.scores["trial_accuracy"]
+    by_size = accuracies_by_size(switch)
+    assert list(by_size) == [2, 3, 4, 6, 8] and by_size[8] == accuracy and abs(by_size[6] - accuracy) <= 0.1
+    page = Parsed(switch, tmp_path / "page.html")
+    assert f"this model, {100 * accuracy:.1f}%" in page.pictures[1] and "sham cues" in page.pictures[4]
+
+
+def test_the_commands_scalp_maps_share_one_scale(trained, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(scalp, "_draw_map", lambda figure, axes, scalp_map: drawn.append(scalp_map))
+    scalp.add_patterns(Page(""), trained)
+    left, right = drawn[:2]
+    assert left.limit == right.limit == pytest.approx(np.abs([left.values, right.values]).max())

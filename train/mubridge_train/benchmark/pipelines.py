@@ -11,6 +11,7 @@ from typing import cast
 
 from threadpoolctl import threadpool_limits
 
+from mubridge_edge.control.controller import GRASP
 from mubridge_edge.control.model import Model
 from mubridge_edge.control.records import SelfPacedScores
 from mubridge_edge.errors import InputError
@@ -142,6 +143,8 @@ def score_person(
 
 def _with_peer_scores(row: Row, recordings: Sequence[Recording], settings: TrainSettings) -> Row:
     runs = make_runs(recordings, settings.events, settings.cue_s)
+    if settings.switch:
+        runs = [run.merged(GRASP) for run in runs]
     right, n_trials = peer_score(row["pipeline"], training_set(runs, _USUAL_WINDOW_S).parts)
     return {**row, "accuracy": right / n_trials, "n_trials": n_trials}
 

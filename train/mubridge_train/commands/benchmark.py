@@ -11,7 +11,7 @@ from mubridge_edge.commands.terminal import names, positive, whole
 from mubridge_edge.errors import InputError
 from mubridge_train.commands import shared
 from mubridge_train.pipeline.settings import DEFAULT_KEEP, TrainSettings
-from mubridge_train.registry import DEFAULT_DECODER, DEFAULT_SELECTOR
+from mubridge_train.registry import DEFAULT_DECODER, DEFAULT_SELECTOR, make_decoder
 
 if TYPE_CHECKING:
     from mubridge_train.benchmark.people import Subject
@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--keep", type=names, metavar="N,...")
     add("--window", type=positive, metavar="S", help="for every decoder; needed when trials are under 2.5 s")
     add("--subjects", type=names, metavar="NAME,...", help="only these people, also for the pool")
+    add("--switch", action="store_true", help="merge the imagery classes into one command")
     add("--no-peers", action="store_true")
     add("--trials-only", action="store_true", help="skip the self-paced scores, which double the fits")
     add("--false-per-minute", type=positive, default=2.0, metavar="N")
@@ -96,15 +97,15 @@ def _people(args: argparse.Namespace) -> list[Subject]:
 def _pairs(args: argparse.Namespace, n_people: int) -> list[str]:
     pairs = list(args.pairs or [])
     if args.select or args.model or args.keep:
-        combinations = itertools.product(
-            args.select or [DEFAULT_SELECTOR], args.model or [DEFAULT_DECODER], args.keep or [DEFAULT_KEEP]
-        )
-        pairs += [f"{selector}:{decoder}@{keep}" for selector, decoder, keep in combinations]
+        for decoder in args.model or [DEFAULT_DECODER]:
+            selectors = args.select or [make_decoder(decoder).default_selector]
+            combinations = itertools.product(selectors, args.keep or [DEFAULT_KEEP])
+            pairs += [f"{selector}:{decoder}@{keep}" for selector, keep in combinations]
     if pairs:
         return pairs
-    default = f"{DEFAULT_SELECTOR}:{DEFAULT_DECODER}"
+    default = f"{make_decoder(DEFAULT_DECODER).default_selector}:{DEFAULT_DECODER}"
     if n_people > 1:
-        return [default, f"{default}+pool", f"{default}+uncued"]
+        return [default, f"{default}+pool", f"{DEFAULT_SELECTOR}:{DEFAULT_DECODER}+uncued"]
     return [default]
 
 
@@ -114,6 +115,7 @@ def _settings(args: argparse.Namespace) -> TrainSettings:
         cue_s=args.cue_length,
         false_per_minute=args.false_per_minute,
         seed=args.seed,
+        switch=args.switch,
         model_options={"window_s": args.window} if args.window else {},
     )
 

@@ -24,8 +24,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", required=True, help="the model file to write")
     add("--no-report", action="store_true", help="do not write the HTML page beside the model")
     shared.add_events(parser)
+    add("--switch", action="store_true", help="merge the imagery classes into one command, grasp")
     add("--model", metavar="NAME", help=f"{', '.join(DECODERS)} (default {DEFAULT_DECODER})")
-    add("--select", metavar="NAME", help=f"{', '.join(SELECTORS)} (default {DEFAULT_SELECTOR})")
+    add(
+        "--select",
+        metavar="NAME",
+        help=f"{', '.join(SELECTORS)} (default riemann, or {DEFAULT_SELECTOR} with --model)",
+    )
     add("--keep", type=whole(1), metavar="N", help="how many channels (default 8)")
     add("--channels", type=names, metavar="C3,C4,...", help="the montage, in pin order")
     add("--pool", metavar="DIR|FILE", help="other people's recordings, or a file from `mubridge pretrain`")
@@ -132,4 +137,5 @@ def _settings(args: argparse.Namespace) -> TrainSettings:
         fusion_step_s=args.step,
         progress=True,
         no_cues=args.no_cues,
+        switch=args.switch,
     )

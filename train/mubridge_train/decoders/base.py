@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from mubridge_edge.board.specs import CYTON, DAISY
+from mubridge_edge.control.controller import ControllerSettings
 from mubridge_edge.control.records import Int8Report
 from mubridge_edge.errors import InputError
 from mubridge_export.filters import Band
@@ -20,6 +21,7 @@ from mubridge_export.stream import TOLERANCE
 from mubridge_export.summaries import Covariance, Waveform
 from mubridge_train.checks import check_epochs, check_labels, check_range, class_numbers, inner_folds
 from mubridge_train.decoders.context import ContextMixin, DecoderContext, apply_context
+from mubridge_train.decoders.streamed import StreamedRun
 from mubridge_train.recordings.runs import SKIP_S
 
 POWER_FLOOR = 1e-6
@@ -63,6 +65,12 @@ class Decoder(ContextMixin, ClassifierMixin, BaseEstimator):
     stride_hops : int
         The hops between training windows. Neighbouring windows are nearly the same, so by default
         training takes every third.
+    linger_s : float
+        How long after a cue's end a training window may still end.
+    smoothing : float
+        The share of the way that the controller's evidence moves to each hop's probabilities.
+    default_selector : str
+        What chooses its channels when the user does not say.
     searches_with_idle : bool
         Whether a channel search for this decoder sees the rests as well as the cued trials.
     search_population : int or None
@@ -80,6 +88,9 @@ class Decoder(ContextMixin, ClassifierMixin, BaseEstimator):
     rate_hz: float
     window_s: float
     stride_hops: ClassVar[int] = 3
+    linger_s: ClassVar[float] = 0.0
+    smoothing: ClassVar[float] = ControllerSettings.smoothing
+    default_selector: ClassVar[str] = "static"
     searches_with_idle: ClassVar[bool] = False
     search_population: ClassVar[int | None] = None
     self_test_tolerance: float = TOLERANCE
@@ -177,6 +188,41 @@ class Decoder(ContextMixin, ClassifierMixin, BaseEstimator):
         groups : ndarray of shape (trials,), or None
             The run of each trial. Validation leaves one run out where it can.
         """
+
+    def fit_runs(self, runs: Sequence[StreamedRun]) -> Decoder:
+        """Fit on whole runs, as a training does. By default it gives their windows to `fit_features`.
+
+        Parameters
+        ----------
+        runs : sequence of StreamedRun
+            Each has at least one window.
+
+        Returns
+        -------
+        Decoder
+            This decoder.
+        """
+        front_end = self.front_end()
+        features = np.concatenate([front_end.features(run.counts, run.ends) for run in runs])
+        labels = np.concatenate([run.labels for run in runs])
+        return self.fit_features(features, labels, np.concatenate([run.trials for run in runs]))
+
+    def predict_stream(self, features: np.ndarray) -> np.ndarray:
+        """Classify every window of a signal, as the model file does from an all-zero state.
+
+        Only a decoder that remembers earlier windows needs more than `predict_features` for this.
+
+        Parameters
+        ----------
+        features : ndarray, shape (hops, bands, channels, ...)
+            What the front end gives for each hop, from the first.
+
+        Returns
+        -------
+        ndarray, shape (hops, classes)
+            Probabilities, in the order of ``classes_``.
+        """
+        return self.predict_features(features)
 
     def fit_unlabelled(self, features: np.ndarray) -> Decoder:
         """Fit on windows of a recording without cues. Only some decoders can: see `trains_without_cues`.

@@ -1,7 +1,7 @@
 """The default decoder: tangent spaces of three bands, with weights that start from a good guess.
 
 Thirty trials cannot find a hundred weights, but they can correct those that anatomy and other
-people suggest.
+people suggest. With more trials the guess counts for less.
 """
 
 from __future__ import annotations
@@ -12,9 +12,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from mubridge_edge.control.controller import IDLE
+from mubridge_edge.control.states import EARLIER
 from mubridge_edge.errors import InputError
 from mubridge_export.filters import Band
 from mubridge_export.graph import Graph
@@ -22,7 +23,10 @@ from mubridge_train.checks import check_range
 from mubridge_train.decoders.anatomy import expected_drop, mirrored, motor_areas, territories
 from mubridge_train.decoders.base import Decoder, Scorer, band_of
 from mubridge_train.decoders.csp import CspDecoder
-from mubridge_train.decoders.tangent import TangentMap
+from mubridge_train.decoders.following import Follower, emit_accepted
+from mubridge_train.decoders.logistic import fit_around
+from mubridge_train.decoders.streamed import StreamedRun
+from mubridge_train.decoders.tangent import TangentMap, typical_covariance
 
 if TYPE_CHECKING:
     from mubridge_train.pools.pool import Pool
@@ -31,9 +35,22 @@ SPLITS_HZ = (13.0, 20.0)  # between mu, low beta and high beta
 ANATOMY_WEIGHT = 2.0  # logits for one unit of log power over the motor area, shared among the bands
 CROSS_SPREAD = 0.5  # of `spread`, for the terms between two channels
 POOL_SPREAD = 0.2  # of `spread`: people differ, so a pool's trials say less than their number suggests
-BIAS_SPREAD = 5.0  # logits; the prior leaves the bias almost free
+EARLIER_SPREAD = 0.3  # of `spread`: the earlier window only corrects for the level before an intent
+SHAM_SHARE = 0.4  # of rest in training; any cue lowers the rhythms, and the model must not learn that
 
 _NARROWEST_BAND_HZ = 2  # a split that would leave less is not made
+_FOLLOW_STRIDE_HOPS = 5  # training moves the reference this seldom; it changes little in between
+_LOGIT_UNIT = 2.0**-24  # of the earlier windows' logits in the file's state
+
+
+class _RunWindows(NamedTuple):
+    """The covariances that a fit needs of one run, and the hops with which they end."""
+
+    trained: np.ndarray
+    earlier: np.ndarray
+    earlier_at: np.ndarray
+    followed: np.ndarray
+    followed_at: np.ndarray
 
 
 class _PoolQuestion(NamedTuple):
@@ -60,8 +77,13 @@ class GuidedDecoder(Decoder):
     2. With a ``pool``, the guess is refined on those people and on their left-right mirror images.
     3. With an ``idle`` class, it is turned toward the rhythms that this person's imagery lowers.
 
+    In a model file it also follows the wearer, as `Follower` describes, and looks back at the window
+    of a few seconds earlier. A window that is unusually far from the mean, as in an artefact, counts
+    only as much as a usual one.
+
     Like every `Decoder`, it is a scikit-learn classifier of epochs, shape (trials, channels,
-    samples), in uV and starting at the cue.
+    samples), in uV and starting at the cue. Epochs have no order, so there it neither follows nor
+    looks back.
 
     Parameters
     ----------
@@ -79,15 +101,24 @@ class GuidedDecoder(Decoder):
         The seconds of signal behind each decision, rounded down to whole hops (about 0.1 s each).
     rate_hz : float, default 250.0
         The sample rate of the epochs.
+    adapt_s : float, default 30.0
+        The time constant with which it follows the wearer: 5 to 3600, or 0 for not at all.
+    look_back_s : float, default 3.0
+        How much earlier the second window ends, up to 10; or 0 for none. With both at 0 the model
+        file has format 1.
 
     Attributes
     ----------
     classes_ : ndarray, shape (classes,)
         The sorted labels, in the order of the probabilities.
-    map_ : TangentMap
+    map_ : Follower
         From covariances to vectors.
+    usual_length_ : float
+        Longer vectors are shortened to this.
     weights_ : ndarray, shape (length, classes)
         From those vectors to logits.
+    earlier_weights_ : ndarray, shape (length, classes)
+        The same for the earlier window.
     bias_ : ndarray, shape (classes,)
         Added to the logits.
 
@@ -100,6 +131,9 @@ class GuidedDecoder(Decoder):
     """
 
     context_fields = ("rate_hz", "pool", "channels")
+    linger_s = 0.5  # the rhythms take about this long to return
+    smoothing = 0.2  # about half a second
+    default_selector = "riemann"
 
     def __init__(
         self,
@@ -110,6 +144,8 @@ class GuidedDecoder(Decoder):
         pool: Pool | None = None,
         window_s: float = 2.0,
         rate_hz: float = 250.0,
+        adapt_s: float = 30.0,
+        look_back_s: float = 3.0,
     ) -> None:
         self.band = band
         self.order = order
@@ -118,6 +154,8 @@ class GuidedDecoder(Decoder):
         self.pool = pool
         self.window_s = window_s
         self.rate_hz = rate_hz
+        self.adapt_s = adapt_s
+        self.look_back_s = look_back_s
 
     def bands(self) -> tuple[Band, ...]:
         low_hz = band_of(self.band, self.order).low_hz
@@ -127,38 +165,133 @@ class GuidedDecoder(Decoder):
         return tuple(band_of(pair, self.order) for pair in itertools.pairwise(edges))
 
     def fit_features(self, features: np.ndarray, labels: np.ndarray, trials: np.ndarray) -> Decoder:
-        check_range("spread", self.spread, 1e-3, 100)
-        self.classes_, numbers = np.unique(labels, return_inverse=True)
-        self.map_ = TangentMap.around(features)
-        n_channels = features.shape[-1]
-        if self.pool is None:
-            start = self._anatomy(n_channels)
-        else:
-            start, _ = self._pooled(self.pool)
-        vectors = self.map_(features)
-        start = self._toward_own_rhythms(start, vectors, np.asarray(labels))
-        n_trials = len(np.unique(trials))
-        self.weights_, self.bias_ = fit_around(start, self._spreads(n_channels), vectors, numbers, n_trials)
+        self._calibrate(features)
+        self._fit_weights(self._vectors(features), None, np.asarray(labels), len(np.unique(trials)))
+        return self
+
+    def fit_runs(self, runs: Sequence[StreamedRun]) -> Decoder:
+        windows = [self._windows_of(run) for run in runs]
+        self._calibrate(np.concatenate([own.followed if len(own.followed) else own.trained for own in windows]))
+        vectors, earlier = zip(*map(self._as_streamed, runs, windows), strict=True)
+        labels = np.concatenate([run.labels for run in runs])
+        n_trials = sum(len(np.unique(run.trials)) for run in runs)
+        emphasis = _sham_emphasis(labels, np.concatenate([run.shams for run in runs]))
+        self._fit_weights(np.vstack(vectors), np.vstack(earlier), labels, n_trials, emphasis)
         return self
 
     def fit_unlabelled(self, features: np.ndarray) -> Decoder:
         if self.pool is None:
             raise InputError("Training without cues needs a pool: set pool.")
         self.classes_ = np.array(self.pool.classes)
-        self.map_ = TangentMap.around(features)
+        self._calibrate(features)
         self.weights_, self.bias_ = self._pooled(self.pool)
+        self.earlier_weights_ = np.zeros_like(self.weights_)
         return self
 
     def predict_features(self, features: np.ndarray) -> np.ndarray:
-        return special.softmax(self.map_(features) @ self.weights_ + self.bias_, axis=1)
+        return special.softmax(self._vectors(features) @ self.weights_ + self.bias_, axis=1)
+
+    def predict_stream(self, features: np.ndarray) -> np.ndarray:
+        if not self._remembers:
+            return self.predict_features(features)
+        accepted = np.arange(len(features)) >= self.window_hops
+        references = self.map_.references(features[accepted])
+        vectors = self._vectors(features, references[np.cumsum(accepted) - accepted])
+        logits = vectors @ self.weights_ + self.bias_
+        if self._look_back_hops:
+            earlier = (accepted[:, None] * vectors)[: -self._look_back_hops]
+            logits[self._look_back_hops :] += earlier @ self.earlier_weights_
+        return special.softmax(logits, axis=1)
 
     def emit(self, graph: Graph, features: str) -> str:
-        vector = self.map_.emit(graph, features)
-        return graph.op("Softmax", graph.linear(vector, self.weights_, self.bias_))
+        if self._remembers:
+            accepted = emit_accepted(graph, self.window_hops)
+            vector = self._emit_shortened(graph, self.map_.emit_following(graph, features, accepted))
+        else:
+            vector = self._emit_shortened(graph, self.map_.emit(graph, features))
+        logits = graph.linear(vector, self.weights_, self.bias_)
+        if self._look_back_hops:
+            logits = graph.op("Add", logits, self._emit_earlier(graph, vector, accepted))
+        return graph.op("Softmax", logits)
 
     def subset_scorer(self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None) -> Scorer:
         stand_in = CspDecoder(self.band, self.order, rate_hz=self.rate_hz)
         return stand_in.subset_scorer(epochs, labels, groups)
+
+    @property
+    def _remembers(self) -> bool:
+        return bool(self.map_.memory_hops or self._look_back_hops)
+
+    @property
+    def _look_back_hops(self) -> int:
+        return round(self.look_back_s * self.rate_hz / self.hop)
+
+    def _calibrate(self, features: np.ndarray) -> None:
+        """Take these windows for the wearer's usual signal."""
+        check_range("spread", self.spread, 1e-3, 100)
+        check_range("look_back_s", self.look_back_s, 0, 10)
+        if self.adapt_s:
+            check_range("adapt_s", self.adapt_s, 5, 3600)
+        self.map_ = Follower.starting_at(typical_covariance(features), round(self.adapt_s * self.rate_hz / self.hop))
+        lengths = np.linalg.norm(self.map_(features), axis=1)
+        self.usual_length_ = float(np.median(lengths))
+
+    def _vectors(self, features: np.ndarray, references: np.ndarray | None = None) -> np.ndarray:
+        vectors = self.map_(features) if references is None else self.map_.vectors(features, references)
+        lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+        return vectors * self.usual_length_ / np.maximum(lengths, self.usual_length_)
+
+    def _windows_of(self, run: StreamedRun) -> _RunWindows:
+        followed_at = np.flatnonzero(run.accepted)[::_FOLLOW_STRIDE_HOPS]
+        earlier_at = np.maximum(run.ends - self._look_back_hops, 0)
+        features = self.front_end().features(run.counts, np.concatenate([run.ends, earlier_at, followed_at]))
+        trained, earlier, followed = np.split(features, [len(run.ends), 2 * len(run.ends)])
+        return _RunWindows(trained, earlier, earlier_at, followed, followed_at)
+
+    def _as_streamed(self, run: StreamedRun, windows: _RunWindows) -> tuple[np.ndarray, np.ndarray]:
+        """The vectors of a run's training windows and of their earlier ones, as its model file would make them."""
+        references = self.map_.references(windows.followed, _FOLLOW_STRIDE_HOPS)
+        vectors = self._vectors(windows.trained, references[np.searchsorted(windows.followed_at, run.ends)])
+        earlier = self._vectors(windows.earlier, references[np.searchsorted(windows.followed_at, windows.earlier_at)])
+        return vectors, earlier * run.accepted[windows.earlier_at, None]
+
+    def _fit_weights(
+        self,
+        vectors: np.ndarray,
+        earlier: np.ndarray | None,
+        labels: np.ndarray,
+        n_trials: int,
+        emphasis: np.ndarray | None = None,
+    ) -> None:
+        self.classes_, numbers = np.unique(labels, return_inverse=True)
+        n_channels = self.map_.calibration.shape[-1]
+        if self.pool is None:
+            start = self._anatomy(n_channels)
+        else:
+            start, _ = self._pooled(self.pool)
+        start = self._toward_own_rhythms(start, vectors, labels)
+        spreads = self._spreads(n_channels)
+        if earlier is None or not self._look_back_hops:
+            self.weights_, self.bias_ = fit_around(start, spreads, vectors, numbers, n_trials, emphasis)
+            self.earlier_weights_ = np.zeros_like(start)
+            return
+        start = np.vstack([start, np.zeros_like(start)])
+        spreads = np.concatenate([spreads, EARLIER_SPREAD * spreads])
+        weights, self.bias_ = fit_around(start, spreads, np.hstack([vectors, earlier]), numbers, n_trials, emphasis)
+        self.weights_, self.earlier_weights_ = np.split(weights, 2)
+
+    def _emit_shortened(self, graph: Graph, vector: str) -> str:
+        length = graph.op("Sqrt", graph.total(graph.op("Mul", vector, vector), 1))
+        return graph.op("Mul", vector, graph.op("Div", self.usual_length_, graph.op("Max", length, self.usual_length_)))
+
+    def _emit_earlier(self, graph: Graph, vector: str, accepted: str) -> str:
+        """The earlier window's logits. This window's join the queue, as zeros if it was refused."""
+        shape = (self._look_back_hops, len(self.classes_))
+        own = graph.op("Mul", graph.op("MatMul", vector, self.earlier_weights_ / _LOGIT_UNIT), accepted)
+        queue = graph.op("Concat", graph.input(EARLIER, np.int64, shape), graph.cast(own, np.int64), axis=0)
+        oldest, kept = graph.op_many(2, "Split", queue, [1, self._look_back_hops], axis=0)
+        graph.output(f"next_{EARLIER}", kept, np.int64, shape)
+        return graph.op("Mul", graph.cast(oldest, np.float64), _LOGIT_UNIT)
 
     def _spreads(self, n_channels: int) -> np.ndarray:
         """The prior's standard deviation for each entry of a tangent vector."""
@@ -233,7 +366,7 @@ def _pool_vectors(pool: Pool, channels: Sequence[str], classes: Sequence[str]) -
     n_trials = 0
     for person, covariances in zip(pool.people, pool.covariances(channels), strict=True):
         used = np.isin(person.labels, classes)
-        own_map = TangentMap.around(covariances)
+        own_map = Follower.starting_at(typical_covariance(covariances), 0)
         own_numbers = np.searchsorted(classes, person.labels[used])
         vectors.append(own_map(covariances)[used])
         numbers.append(own_numbers)
@@ -247,6 +380,13 @@ def _pool_vectors(pool: Pool, channels: Sequence[str], classes: Sequence[str]) -
     return np.vstack(vectors), np.concatenate(numbers), n_trials
 
 
+def _sham_emphasis(labels: np.ndarray, shams: np.ndarray) -> np.ndarray:
+    """How much each window counts, so that sham cues make up at least `SHAM_SHARE` of rest."""
+    n_others = np.count_nonzero((labels == IDLE) & ~shams)
+    wanted = SHAM_SHARE / (1 - SHAM_SHARE) * n_others / max(int(shams.sum()), 1)
+    return np.where(shams, max(wanted, 1.0), 1.0)
+
+
 def _contrast(weights: np.ndarray) -> np.ndarray:
     """Without what all the classes have in common."""
     return weights - weights.mean(1, keepdims=True)
@@ -254,49 +394,3 @@ def _contrast(weights: np.ndarray) -> np.ndarray:
 
 def _with_length(weights: np.ndarray, length: float) -> np.ndarray:
     return weights * length / max(float(np.linalg.norm(weights)), 1e-9)
-
-
-def fit_around(
-    start: np.ndarray, spreads: np.ndarray, vectors: np.ndarray, labels: np.ndarray, n_trials: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Fit multinomial logistic regression with a Gaussian prior on its weights.
-
-    Parameters
-    ----------
-    start : ndarray, shape (length, classes)
-        The mean of the prior.
-    spreads : ndarray, shape (length,)
-        Its standard deviation for each feature.
-    vectors : ndarray, shape (windows, length)
-        The feature vectors.
-    labels : ndarray of int, shape (windows,)
-        The column of each window's class.
-    n_trials : float
-        Windows overlap, so together they count as only this many observations, shared equally among
-        the classes.
-
-    Returns
-    -------
-    weights : ndarray, shape (length, classes)
-        The most probable weights.
-    bias : ndarray, shape (classes,)
-        The most probable bias.
-    """
-    n_classes = start.shape[1]
-    truth = np.eye(n_classes)[labels]
-    counts = np.bincount(labels)
-    shares = (n_trials / np.count_nonzero(counts) / counts[labels])[:, None]
-    prior_logits = vectors @ start
-    # The unknowns are steps away from the prior's mean, in standard deviations. The last is the bias.
-    scaled = np.column_stack([vectors * spreads, np.full(len(vectors), BIAS_SPREAD)])
-    shape = (scaled.shape[1], n_classes)
-
-    def loss_and_slope(flat: np.ndarray) -> tuple[float, np.ndarray]:
-        logs = special.log_softmax(prior_logits + scaled @ flat.reshape(shape), axis=1)
-        loss = flat @ flat / 2 - (shares * truth * logs).sum()
-        data_slope = scaled.T @ (shares * (np.exp(logs) - truth))
-        return loss, flat + data_slope.ravel()
-
-    result = optimize.minimize(loss_and_slope, np.zeros(shape).ravel(), jac=True, method="L-BFGS-B")
-    steps = result.x.reshape(shape)
-    return start + steps[:-1] * spreads[:, None], BIAS_SPREAD * steps[-1]

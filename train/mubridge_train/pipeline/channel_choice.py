@@ -87,7 +87,9 @@ class ChannelChooser:
         self.name = _GIVEN
         self.selector: Selector | None = None
         if not is_given:
-            self.name = _selector_name(settings, decoder, pool, stored)
+            has_a_choice = len(self.candidates) > (settings.keep or DEFAULT_KEEP)
+            can_search = has_a_choice and any(run.cues for run in runs)
+            self.name = _selector_name(settings, decoder, pool, stored, can_search)
             self.selector = make_selector(self.name, **settings.select_options)
         self.keep = self._how_many(settings.keep)
         self.board = board_for(self.keep)
@@ -118,7 +120,7 @@ class ChannelChooser:
         """
         if self.selector is None:
             return self.candidates
-        key = " ".join(sorted(run.recording.fingerprint for run in runs))
+        key = search_key(runs)
         selection = self._recall(key, self._stored) if self._stored else self._search(self.selector, runs)
         self.searches[key] = selection
         chosen = [self.candidates[i] for i in selection.at(self.keep)]
@@ -213,6 +215,22 @@ class ChannelChooser:
             )
 
 
+def search_key(runs: Sequence[Run]) -> str:
+    """Name a channel search, as a model's metadata does.
+
+    Parameters
+    ----------
+    runs : sequence of Run
+        Those that it saw, in any order.
+
+    Returns
+    -------
+    str
+        Their fingerprints.
+    """
+    return " ".join(sorted(run.recording.fingerprint for run in runs))
+
+
 def _railed_share(signal_uv: np.ndarray) -> float:
     """How much of the time a board's guard would refuse a channel for its level."""
     return float(np.mean(np.abs(signal_uv) > RAILED_COUNTS * UV_PER_COUNT))
@@ -224,7 +242,9 @@ def _names_whole_montage(settings: TrainSettings) -> bool:
     return settings.keep in (None, len(settings.channels))
 
 
-def _selector_name(settings: TrainSettings, decoder: Decoder, pool: Pool | None, stored: SelectionRecord | None) -> str:
+def _selector_name(
+    settings: TrainSettings, decoder: Decoder, pool: Pool | None, stored: SelectionRecord | None, can_search: bool
+) -> str:
     if stored:
         return stored["selector"]
     if settings.select:
@@ -232,4 +252,5 @@ def _selector_name(settings: TrainSettings, decoder: Decoder, pool: Pool | None,
     # A network that was pretrained in a pool file starts best on the channels that it was trained on.
     if pool and any(base.network == decoder.network_name for base in pool.bases):
         return "ics"
-    return DEFAULT_SELECTOR
+    # Options without a name are those of `static`, such as its group.
+    return decoder.default_selector if can_search and not settings.select_options else DEFAULT_SELECTOR

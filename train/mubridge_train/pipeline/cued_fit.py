@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from sklearn.base import clone
@@ -17,6 +16,7 @@ from mubridge_edge.errors import InputError
 from mubridge_train.decoders.base import Decoder
 from mubridge_train.decoders.context import DecoderContext
 from mubridge_train.decoders.fusion import STEP_S, STEPS_S, WINDOW_S, WINDOWS_S, SegmentFusion
+from mubridge_train.decoders.streamed import StreamedRun
 from mubridge_train.pipeline.fit import Fit, default_controller, finish_fit
 from mubridge_train.pipeline.guarding import flag_faults, hop_faults, marked_bad, spoilt_windows
 from mubridge_train.pipeline.settings import TrainSettings
@@ -28,12 +28,6 @@ _FEWEST_TRIALS = 2  # of each class
 
 class TooFewClean(InputError):
     """Artefacts leave a class with under two trials."""
-
-
-class _Windows(NamedTuple):
-    features: np.ndarray
-    labels: np.ndarray
-    trials: np.ndarray  # windows of one trial share a number
 
 
 def fit_runs(runs: Sequence[Run], channels: list[str], board: Board, template: Decoder, settings: TrainSettings) -> Fit:
@@ -71,7 +65,7 @@ def fit_runs(runs: Sequence[Run], channels: list[str], board: Board, template: D
     except TooFewClean:
         # Muscle throughout can still be fitted, and the scores say how long the guard would hold the hand.
         windows = _usable_windows(runs, counts, decoder, faults)
-    decoder.fit_features(windows.features, windows.labels, windows.trials)
+    decoder.fit_runs(windows)
     return finish_fit(decoder, runs, counts, channels, board, guard, controller, faults)
 
 
@@ -112,7 +106,7 @@ def _tune(
 
 def _usable_windows(
     runs: Sequence[Run], counts: Sequence[np.ndarray], decoder: Decoder, faults: Sequence[Sequence[Fault | None]]
-) -> _Windows:
+) -> list[StreamedRun]:
     """The windows without a severe fault. If they are too few, the error says which faults there are."""
     try:
         return _clean_windows(runs, counts, decoder, [flag_faults(run, only_severe=True) for run in faults])
@@ -143,30 +137,40 @@ def _stretches(run: Run, window_s: float) -> list[Event]:
 
 def _clean_windows(
     runs: Sequence[Run], counts: Sequence[np.ndarray], decoder: Decoder, faulty: Sequence[Sequence[bool]]
-) -> _Windows:
-    front_end = decoder.front_end()
-    window_hops = math.ceil(front_end.window / decoder.hop)
-    features = []
-    labels: list[str] = []
-    numbers: list[int] = []
+) -> list[StreamedRun]:
+    window = decoder.front_end().window
+    window_hops = math.ceil(window / decoder.hop)
+    streamed = []
+    n_windows = 0
     long_enough: Counter[str] = Counter()
     clean: Counter[str] = Counter()
     for run, signal, flags in zip(runs, counts, faulty, strict=True):
         spoilt = spoilt_windows(marked_bad(run, flags, decoder.hop / decoder.rate_hz), window_hops)
-        run_ends: list[int] = []
-        for trial in _stretches(run, front_end.window / decoder.rate_hz):
-            ends = decoder.window_ends(trial.onset_s, trial.duration_s)
-            long_enough[trial.label] += len(ends) > 0
+        windows: list[tuple[int, str, int, bool]] = []
+        for trial in _stretches(run, window / decoder.rate_hz):
+            long_enough[trial.label] += len(decoder.window_ends(trial.onset_s, trial.duration_s)) > 0
+            ends = decoder.window_ends(trial.onset_s, trial.duration_s + _linger_s(trial, run, decoder))
             ends = ends[ends < len(spoilt)]
             ends = ends[~spoilt[ends]]
             clean[trial.label] += len(ends) > 0
-            run_ends.extend(ends)
-            numbers += [len(labels)] * len(ends)
-            labels += [trial.label] * len(ends)
-        if run_ends:
-            features.append(front_end.features(signal, np.array(run_ends)))
+            middle_s = trial.onset_s + trial.duration_s / 2
+            is_sham = any(0 < middle_s - sham.onset_s < sham.duration_s for sham in run.shams)
+            windows += [(end, trial.label, n_windows, is_sham) for end in ends]
+            n_windows += len(ends)
+        if windows:
+            accepted = ~spoilt & (np.arange(len(spoilt)) >= window_hops)
+            streamed.append(StreamedRun(signal, accepted, *map(np.array, zip(*windows, strict=True))))
     _check_enough(runs, long_enough, clean, decoder.window_s)
-    return _Windows(np.concatenate(features), np.array(labels), np.array(numbers))
+    return streamed
+
+
+def _linger_s(trial: Event, run: Run, decoder: Decoder) -> float:
+    """How far past its end a cue's windows may reach: only into rest that follows it at once."""
+    if trial.label == IDLE:
+        return 0.0
+    after_s = trial.onset_s + trial.duration_s + decoder.linger_s
+    rest_follows = any(0 < after_s - rest.onset_s < rest.duration_s for rest in run.rests)
+    return decoder.linger_s if rest_follows else 0.0
 
 
 def _check_enough(runs: Sequence[Run], long_enough: Counter[str], clean: Counter[str], window_s: float) -> None:

@@ -49,14 +49,16 @@ def default_controller(decoder: Decoder) -> ControllerSettings:
     Parameters
     ----------
     decoder : Decoder
-        Gives the window.
+        Gives the window and the smoothing.
 
     Returns
     -------
     ControllerSettings
         With the default threshold.
     """
-    return ControllerSettings(refractory_hops=decoder.window_hops + _EVIDENCE_HOPS, contrast=CONTRAST)
+    return ControllerSettings(
+        refractory_hops=decoder.window_hops + _EVIDENCE_HOPS, smoothing=decoder.smoothing, contrast=CONTRAST
+    )
 
 
 def finish_fit(

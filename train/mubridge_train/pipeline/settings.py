@@ -18,7 +18,8 @@ class TrainSettings:
     model : str, optional
         The decoder's name, such as ``csp`` or ``eegnet``. By default ``guided``.
     select : str, optional
-        The selector's name, such as ``ga`` or ``ics``. By default ``static``, the motor montage.
+        The selector's name, such as ``ga`` or ``ics``. By default ``riemann`` for the default
+        decoder, and ``static``, the motor montage, for others.
     keep : int, optional
         How many channels the model uses. By default 8, a Cyton's.
     channels : sequence of str, optional
@@ -43,6 +44,8 @@ class TrainSettings:
         Show progress bars on stderr.
     no_cues : bool
         Ignore any labels, and recentre a pool's model on the signal. Recordings without cues imply it.
+    switch : bool
+        Merge all the imagery classes into one command, ``grasp``.
     """
 
     model: str | None = None
@@ -59,3 +62,4 @@ class TrainSettings:
     fusion_step_s: float | None = None
     progress: bool = False
     no_cues: bool = False
+    switch: bool = False

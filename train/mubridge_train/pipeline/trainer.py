@@ -14,9 +14,10 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from mubridge_edge.board.specs import NO_BOARD
+from mubridge_edge.control.controller import GRASP, IDLE, ControllerSettings
 from mubridge_edge.control.metadata import Metadata, split_model
 from mubridge_edge.control.model import Model
-from mubridge_edge.control.records import Provenance, RecordingMark, SelectionRecord, no_scores
+from mubridge_edge.control.records import Provenance, RecordingMark, Scores, SelectionRecord, no_scores
 from mubridge_edge.errors import InputError
 from mubridge_export.model_files import replace_model
 from mubridge_export.stream import amend
@@ -32,6 +33,7 @@ from mubridge_train.pipeline.thresholds import (
     at_threshold,
     choose_threshold,
     lowest_threshold,
+    stored_curve,
     threshold_curve,
 )
 from mubridge_train.pipeline.training_set import training_set
@@ -50,6 +52,8 @@ from mubridge_train.registry import DEFAULT_DECODER, make_decoder
 from mubridge_train.scores.metrics import score, trial_scores
 from mubridge_train.scores.reliance import leanings
 from mubridge_train.scores.streams import Stream, stream_run
+from mubridge_train.scores.switch import as_switch
+from mubridge_train.scores.unbroken_rest import stream_rest
 
 _JSON_TYPES = (str, int, float, tuple, type(None))
 
@@ -117,7 +121,7 @@ def train(
     recordings : Recording, mne.io.Raw, mne.Epochs or path, or a sequence of them
         One for each run. A lone run is cut into three blocks. Of copies of one recording, one is used.
     settings : TrainSettings, optional
-        By default the ``guided`` decoder on the eight channels of the motor montage.
+        By default the ``guided`` decoder on eight channels that ``riemann`` chooses.
     pool : Pool, optional
         Other people's data. The person being trained is taken out of it.
     reuse : Metadata, optional
@@ -202,6 +206,7 @@ class Trainer:
         self.warnings: list[str] = []
         self._on_warning = on_warning
         self._fits: dict[tuple[Run, ...], Fit] = {}
+        self._merged: list[str] = []
         self.decoder_name = settings.model or DEFAULT_DECODER
         self.template = make_decoder(self.decoder_name, **settings.model_options)
 
@@ -277,11 +282,7 @@ class Trainer:
         list of Stream
             One for each run.
         """
-        streams = []
-        for run in runs:
-            others = [other for other in runs if other is not run]
-            streams.append(stream_run(Model(self.fit(others).content), run))
-        return streams
+        return [stream_run(self._model_without(run, runs), run) for run in runs]
 
     def train(self, runs: Sequence[Run] | None = None) -> Trained:
         """Score by leaving one run out, choose the threshold, and fit on everything.
@@ -297,17 +298,21 @@ class Trainer:
             The finished file.
         """
         runs = list(runs or self.runs)
-        held_out = [] if self.uncued else self.held_out(splittable(runs, self.classes))
+        parts = [] if self.uncued else splittable(runs, self.classes)
+        held_out = self.held_out(parts)
+        rests = self._unbroken_rests(held_out, parts)
         fit = self.fit(runs)
         # Without cues the signal counts as rest; any imagery in it only makes the hand quieter.
         streams = held_out or [stream_run(Model(fit.content), run) for run in runs]
-        curve = threshold_curve(streams, fit.controller)
-        controller = at_threshold(fit.controller, self._threshold(curve, held_out))
+        curve = threshold_curve(streams, fit.controller, rests)
+        controller = self._controller(fit.controller, curve, held_out)
+        is_of_use = held_out and trial_scores(held_out)["better_than_chance"]
         content = amend(
             fit.content,
             controller=controller,
             events=self._events(),
-            scores=score(held_out, controller) if held_out else no_scores(),
+            scores=self._scores(held_out, rests, controller) if held_out else no_scores(),
+            curve=stored_curve(curve) if is_of_use else [],
             selection=self.chooser.record(),
             provenance=_metadata_of(fit.content).provenance | self._provenance(fit, held_out),
         )
@@ -326,14 +331,20 @@ class Trainer:
         self.warn(pool.notes)
         names = pool.members(recordings)
         self.warn(f"{name} is the person being trained, and was left out of the pool." for name in names)
-        return pool.without(names)
+        if not self.settings.switch:
+            return pool.without(names)
+        self._merged = [name for name in pool.classes if name != IDLE]  # until the person's own cues are read
+        return pool.without(names).merged(GRASP)
 
     def _label(self) -> list[Run]:
         if self.settings.no_cues:  # only the bad stretches matter, so a doubt about the labels does not
             return [label_run(recording, read_labels(recording)) for recording in self.recordings]
         runs = make_runs(self.recordings, self.settings.events, self.settings.cue_s)
         self.warn(f"{run.recording.name}: {text}" for run in runs for text in run.notes)
-        return runs
+        if not self.settings.switch:
+            return runs
+        self._merged = sorted({cue.label for run in runs for cue in run.cues}) or self._merged
+        return [run.merged(GRASP) for run in runs]
 
     def _window_s(self) -> float:
         """The longest window that the decoder may end up with."""
@@ -355,13 +366,31 @@ class Trainer:
             return fit_uncued(runs, channels, self.chooser.board, self.template)
         return fit_runs(runs, channels, self.chooser.board, self.template, self.settings)
 
-    def _threshold(self, curve: Sequence[CurvePoint], held_out: Sequence[Stream]) -> float:
+    def _model_without(self, run: Run, runs: Sequence[Run]) -> Model:
+        return Model(self.fit([other for other in runs if other is not run]).content, self_test=False)
+
+    def _unbroken_rests(self, held_out: Sequence[Stream], parts: Sequence[Run]) -> list[Stream]:
+        """Only a model that remembers can tell unbroken rest from the pauses that it is spliced from."""
+        models = [self._model_without(run, parts) for run in parts]
+        return [stream_rest(model, own) for model, own in zip(models, held_out, strict=True) if model.metadata.adapts]
+
+    def _controller(
+        self, settings: ControllerSettings, curve: Sequence[CurvePoint], held_out: Sequence[Stream]
+    ) -> ControllerSettings:
         budget = self.settings.false_per_minute
         if self.uncued:  # the model was recentred on this very signal, so new signal will fire more
-            return lowest_threshold(curve, budget / 2)
+            return at_threshold(settings, lowest_threshold(curve, budget / 2))
         if not trial_scores(held_out)["better_than_chance"]:  # its commands would be twitches
-            return NEVER
-        return choose_threshold(curve, budget)
+            return at_threshold(settings, NEVER)
+        return at_threshold(settings, choose_threshold(curve, budget))
+
+    def _scores(self, held_out: Sequence[Stream], rests: Sequence[Stream], controller: ControllerSettings) -> Scores:
+        scores = score(held_out, controller)
+        if IDLE in self.classes and len(self.classes) > 2:
+            merged = list(map(as_switch, held_out))
+            curve = threshold_curve(merged, controller, list(map(as_switch, rests)))
+            scores["switch"] = score(merged, self._controller(controller, curve, merged))
+        return scores
 
     def _events(self) -> dict[str, str]:
         """The class of each label, for `evaluate` to read other recordings alike."""
@@ -369,7 +398,7 @@ class Trainer:
         if not self.uncued:
             for recording in self.recordings:
                 events.update(self.settings.events or default_events(recording))
-        return events
+        return {label: GRASP if name in self._merged else name for label, name in events.items()}
 
     def _pool_classes(self) -> list[str]:
         if self.pool is None or not self.template.trains_without_cues:
@@ -389,7 +418,7 @@ class Trainer:
     def _provenance(self, fit: Fit, held_out: Sequence[Stream]) -> Provenance:
         parameters = fit.decoder.get_params(deep=False)
         others = self.pool.people if self.pool else []
-        return Provenance(
+        provenance = Provenance(
             decoder=self.decoder_name,
             options={name: value for name, value in parameters.items() if isinstance(value, _JSON_TYPES)},
             bands=[[band.low_hz, band.high_hz, band.order] for band in fit.decoder.bands()],
@@ -405,6 +434,9 @@ class Trainer:
             simulated=any(recording.simulated for recording in self.recordings),
             warnings=list(self.warnings),
         )
+        if self.settings.switch:
+            provenance["merged"] = self._merged
+        return provenance
 
 
 def _metadata_of(content: bytes) -> Metadata:

@@ -13,6 +13,7 @@ import numpy as np
 
 from mubridge_edge.board.electrodes import channels_in_common
 from mubridge_edge.board.specs import DAISY
+from mubridge_edge.control.controller import IDLE
 from mubridge_edge.errors import InputError
 from mubridge_export.filters import Band
 from mubridge_train.checks import usable_channels
@@ -268,6 +269,23 @@ class Pool:
         left_out = self.left_out if retrainable else (*self.left_out, *names)
         return Pool(self.channels, others, self.bands, bases=[], left_out=left_out, notes=self.notes)
 
+    def merged(self, command: str) -> Pool:
+        """Give everyone's cues the same class, for a switch to borrow from.
+
+        Parameters
+        ----------
+        command : str
+            Its name.
+
+        Returns
+        -------
+        Pool
+            This pool if it has no other command. Otherwise a new one without the trained networks.
+        """
+        if set(self.classes) <= {command, IDLE}:
+            return self
+        return dataclasses.replace(self, people=[_merged(person, command) for person in self.people], bases=[])
+
     def trained(self, network: str | None = None) -> list[Base]:
         """List the networks trained on this pool.
 
@@ -402,6 +420,15 @@ class _Summary(NamedTuple):
     channels: tuple[str, ...]
     person: Person
     n_copies: int
+
+
+def _merged(person: Person, command: str) -> Person:
+    load = person.load
+    return dataclasses.replace(
+        person,
+        labels=np.where(person.labels == IDLE, IDLE, command),
+        load=load and (lambda: [run.merged(command) for run in load()]),
+    )
 
 
 def _has_a_copy(person: Person, recordings: Sequence[Recording]) -> bool:

@@ -27,12 +27,12 @@ _LABEL_BOX = {"boxstyle": "circle,pad=0.15", "facecolor": "#cfe6f7", "edgecolor"
 
 
 class _Map(NamedTuple):
-    """One value for each channel. Signed values get a colour scale that is centred on zero."""
+    """One value for each channel. With a limit, the colour scale runs from minus that to that."""
 
     title: str
     channels: Sequence[str]
     values: np.ndarray
-    signed: bool = True
+    limit: float | None = None
 
 
 def flat(name: str) -> np.ndarray:
@@ -111,7 +111,7 @@ def add_patterns(page: Page, trained: Trained) -> None:
 
     maps = _power_maps(metadata, filtered, labels)
     sentences = [
-        f"Power from {band.low_hz:.3g} to {band.high_hz:.3g} Hz during each command, against rest.",
+        f"Power from {band.low_hz:.3g} to {band.high_hz:.3g} Hz during each command, against rest, on one scale.",
         "Imagining one hand should lower it (blue) over the opposite side.",
     ]
     filters = decoder.spatial_filters()
@@ -122,7 +122,7 @@ def add_patterns(page: Page, trained: Trained) -> None:
     if search.weights:
         title = f"{metadata.selection['selector']} weights"
         names = [metadata.selection["candidates"][i] for i in search.ranking]
-        maps.append(_Map(title, names, np.array(search.weights), signed=False))
+        maps.append(_Map(title, names, np.array(search.weights)))
         sentences.append("Last, the weights that ranked the channels.")
 
     page.section("Spatial patterns", "wide")
@@ -151,11 +151,9 @@ def _power_maps(metadata: Metadata, filtered: np.ndarray, labels: np.ndarray) ->
     """Each command's level against rest or, without rest, against the mean of all trials."""
     level_db = 10 * np.log10(filtered.var(2) + 1e-12)
     base_db = level_db[labels == IDLE].mean(0) if IDLE in labels else level_db.mean(0)
-    return [
-        _Map(f"{name}, dB", metadata.channels, level_db[labels == name].mean(0) - base_db)
-        for name in metadata.commands
-        if name in labels
-    ]
+    changes_db = {name: level_db[labels == name].mean(0) - base_db for name in metadata.commands if name in labels}
+    limit_db = max(float(np.abs(change).max()) for change in changes_db.values()) + 1e-12  # one scale for all
+    return [_Map(f"{name}, dB", metadata.channels, change, limit_db) for name, change in changes_db.items()]
 
 
 def _pattern_maps(channels: Sequence[str], filtered: np.ndarray, filters: np.ndarray) -> list[_Map]:
@@ -164,17 +162,17 @@ def _pattern_maps(channels: Sequence[str], filtered: np.ndarray, filters: np.nda
     covariance = np.einsum("tis,tjs->ij", filtered, filtered)
     patterns = (covariance @ first_band).T[:_MOST_PATTERNS]
     return [
-        _Map(f"CSP {number}", channels, pattern / np.abs(pattern).max()) for number, pattern in enumerate(patterns, 1)
+        _Map(f"CSP {number}", channels, pattern / np.abs(pattern).max(), 1.0)
+        for number, pattern in enumerate(patterns, 1)
     ]
 
 
 def _draw_map(figure: Figure, axes: Axes, scalp_map: _Map) -> None:
     """Dots, not a smooth map: a few electrodes say nothing about the scalp between them."""
-    title, channels, values, signed = scalp_map
+    title, channels, values, limit = scalp_map
     placed = [i for i, name in enumerate(channels) if name in positions()]
     if placed:
-        limit = np.abs(values).max() + 1e-12
-        scale = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if signed else {"cmap": "viridis"}
+        scale = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if limit else {"cmap": "viridis"}
         x, y = np.array([flat(channels[i]) for i in placed]).T
         area = 110 if len(placed) <= 16 else 55
         _draw_head(axes)

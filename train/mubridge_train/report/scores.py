@@ -2,64 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import cast
-
-import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from mubridge_edge.control.controller import IDLE
 from mubridge_edge.control.metadata import Metadata
-from mubridge_train.decoders.base import CONFIDENCE_WORTH
-from mubridge_train.decoders.csp import CspDecoder
 from mubridge_train.pipeline.trainer import Trained
-from mubridge_train.recordings.runs import cut_epochs
 from mubridge_train.report.page import COLOURS, GREY, Page, class_colours
-from mubridge_train.report.summary import final_search, percent, search_front
-from mubridge_train.selectors.static import motor_order
+from mubridge_train.report.summary import percent
 
 _TIMELINE_S = 180  # more of a run would be too dense to read
-
-
-def add_channel_counts(page: Page, trained: Trained) -> None:
-    """Add a plot of what each further channel is worth.
-
-    It is the Pareto front of the channel search if that tried several sizes, and otherwise the
-    accuracy of a quick decoder on more and more of the channels.
-
-    Parameters
-    ----------
-    page : Page
-        Gets a new section.
-    trained : Trained
-        A model with held-out scores.
-    """
-    metadata = trained.metadata
-    front = search_front(metadata)
-    if front:
-        page.section("Pareto front of the channel search")
-        sizes = [size for size, _ in front]
-        values = [cost for _, cost in front]
-        label = metadata.selection["cost"]
-        note = "The search saw these trials, so its costs are optimistic."
-    else:
-        page.section("Accuracy against channel count")
-        most_channels = max(16, min(len(metadata.channels), 32))
-        names = _ranked(metadata)[:most_channels]
-        sizes = list(range(1, len(names) + 1))
-        values = _quick_accuracies(trained, names)
-        label = "trial accuracy, %"
-        note = f"A quick CSP + LDA, one run left out, adding {', '.join(names[:4])} and so on. It shows the trend only."
-    with page.figure(f"{label} against the number of channels") as figure:
-        axes = figure.add_subplot(xlabel="channels", ylabel=label)
-        axes.plot(sizes, values, "o-", color=COLOURS[0])
-        axes.axvline(len(metadata.channels), color=COLOURS[1], linestyle=":", label="kept")
-        if not front:
-            chance = _in_percent(metadata.scores["chance"])
-            axes.axhline(chance, color=GREY, linestyle="--", label="chance")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.legend()
-    page.paragraph(note)
 
 
 def add_confusion(page: Page, metadata: Metadata) -> None:
@@ -100,24 +51,31 @@ def add_trade_off(page: Page, trained: Trained) -> None:
     if chosen["false_per_minute"] is None:
         page.paragraph("The recordings hold no rest, so false activations cannot be counted.")
         return
-    false_per_minute = np.array([point["false_per_minute"] for point in trained.curve])
+    false_per_minute = [sum(own["false_per_minute"] for own in point["commands"].values()) for point in trained.curve]
     hits = [_in_percent(point["hit_rate"]) for point in trained.curve]
     wrong = [_in_percent(point["wrong_rate"]) for point in trained.curve]
     with page.figure("Hits and wrong commands against false activations") as figure:
         axes = figure.add_subplot(xlabel="false activations a minute", ylabel="% of cues", ylim=(-3, 103))
         axes.plot(false_per_minute, hits, ".", color=COLOURS[0], label="hits")
-        axes.plot(false_per_minute, wrong, ".", color=COLOURS[1], label="wrong")
+        if len(metadata.commands) > 1:
+            axes.plot(false_per_minute, wrong, "+", color=COLOURS[1], label="wrong")
+        if chosen["shams"]:
+            on_shams = [_in_percent(point["sham_rate"]) for point in trained.curve]
+            axes.plot(false_per_minute, on_shams, "x", color=COLOURS[2], label="sham cues")
         axes.axvline(budget, color=GREY, linestyle="--", label="budget")
         axes.plot(
-            chosen["false_per_minute"],
+            false_per_minute[[point["threshold"] for point in trained.curve].index(metadata.controller.threshold)],
             _in_percent(chosen["hit_rate"]),
             "ko",
             fillstyle="none",
             ms=12,
             label=f"threshold {metadata.controller.threshold:.2f}",
         )
-        figure.legend(loc="outside upper center", ncols=4)
-    page.paragraph("Each dot is one threshold on the held-out runs.")
+        figure.legend(loc="outside upper center", ncols=3)
+    page.paragraph(
+        "Each dot is one threshold on the held-out runs. If the model follows the wearer, false activations are "
+        "counted between the cues or in that rest played without a break, whichever gives more."
+    )
 
 
 def add_timeline(page: Page, trained: Trained) -> None:
@@ -142,6 +100,8 @@ def add_timeline(page: Page, trained: Trained) -> None:
         for cue in stream.run.cues:
             end_s = cue.onset_s + cue.duration_s
             axes.axvspan(cue.onset_s, end_s, color=colours[cue.label], alpha=0.15, linewidth=0)
+        for sham in stream.run.shams:
+            axes.axvspan(sham.onset_s, sham.onset_s + sham.duration_s, color=GREY, alpha=0.15, linewidth=0)
         lines = []
         for i, name in enumerate(stream.classes):
             if name != IDLE:
@@ -152,31 +112,12 @@ def add_timeline(page: Page, trained: Trained) -> None:
         axes.fill_between(times_s, 0, 0.03, where=~stream.sound[shown], color="black")
         lines.append(axes.axhline(metadata.controller.threshold, color=GREY, linestyle="--"))
         figure.legend(lines, [*colours, "threshold"], loc="outside upper center", ncols=6)
-    page.paragraph("Shading is a cue, a triangle is a command, and black marks where the signal guard held the hand.")
+    page.paragraph(
+        "Shading is a cue, and grey shading a sham cue. A triangle is a command, "
+        "and black marks where the signal guard held the hand."
+    )
 
 
 def _in_percent(share: float | None) -> float:
     """A score is None only where nothing was cued, and then these sections are not drawn."""
     return 100 * cast(float, share)
-
-
-def _ranked(metadata: Metadata) -> list[str]:
-    """The selector's own ranking; without one, the kept channels from the hand areas outward."""
-    search = final_search(metadata)
-    if search.ranking:
-        return [metadata.selection["candidates"][i] for i in search.ranking]
-    motor = [metadata.channels[i] for i in motor_order(metadata.channels)]
-    return motor + [name for name in metadata.channels if name not in motor]
-
-
-def _quick_accuracies(trained: Trained, names: Sequence[str]) -> list[float]:
-    """Trial accuracy in percent with the first channel, with the first two, and so on."""
-    metadata = trained.metadata
-    with_idle = len(metadata.commands) < 2
-    epochs, labels, groups = cut_epochs(trained.runs, names, metadata.sample_rate, with_idle)
-    fitness = CspDecoder(rate_hz=metadata.sample_rate).subset_scorer(epochs, labels, groups)
-    accuracies = []
-    for size in range(1, len(names) + 1):
-        right = int(fitness(range(size)) * (len(labels) + CONFIDENCE_WORTH))
-        accuracies.append(100 * right / len(labels))
-    return accuracies

@@ -82,7 +82,7 @@ def add_fixed_point(page: Page, trained: Trained) -> None:
 
     at = np.arange(metadata.window_hops - 1, counts.shape[1] // metadata.hop)
     found = Model(trained.content).stream(counts)[at]
-    expected = decoder.predict_features(front_end.twin(signal_uv, at))
+    expected = decoder.predict_stream(front_end.twin(signal_uv, np.arange(at[-1] + 1)))[at]
     agreement = np.mean(found.argmax(1) == expected.argmax(1))
 
     page.section("Fixed-point error")

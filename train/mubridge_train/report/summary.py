@@ -5,9 +5,17 @@ from __future__ import annotations
 from typing import cast
 
 from mubridge_edge.board.specs import BOARDS, NO_BOARD, pin_name
+from mubridge_edge.control.budgets import threshold_within
+from mubridge_edge.control.figures import rate_interval
 from mubridge_edge.control.metadata import Metadata
 from mubridge_edge.control.records import Scores, SelfPacedScores, TrialScores
-from mubridge_edge.control.verdict import WEARABLE_ACCURACY, WEARABLE_HITS, WEARABLE_WRONG, verdict
+from mubridge_edge.control.verdict import (
+    WEARABLE_ACCURACY,
+    WEARABLE_HITS,
+    WEARABLE_WRONG,
+    switch_serves_better,
+    verdict,
+)
 from mubridge_export.quantising import describe
 from mubridge_train.selectors.selection import Selection
 
@@ -27,6 +35,7 @@ __all__ = [
 ]
 
 ENOUGH_SOUND_SHARE = 0.9  # if the guard lets less of the signal through, the reader is told
+_SHOWN_BUDGETS = (2.0, 1.0, 0.5, 0.3)
 SIMULATED_NOTE = "SIMULATED DATA: these figures say nothing about a real person."
 
 
@@ -67,6 +76,8 @@ def score_lines(scores: Scores, detailed: bool = False) -> list[str]:
     if "fused_trial_accuracy" in scores:
         lines.append(f"By multi-segment vote: {percent(scores['fused_trial_accuracy'])}")
     lines += _self_paced_lines(scores["self_paced"])
+    if "switch" in scores:
+        lines.append(_switch_line(scores))
     if detailed and scores["n_trials"]:
         lines += _confusion_lines(scores)
     return lines
@@ -134,6 +145,7 @@ def model_lines(metadata: Metadata) -> list[str]:
     if metadata.scores:
         lines.append(f"Held out in turn: {', '.join(origin.get('held_out', []))}")
         lines += score_lines(metadata.scores)
+        lines += _budget_lines(metadata)
     threshold = metadata.controller.threshold
     if threshold > 1:
         lines.append("No threshold gives useful commands within the budget, so this model will never move the hand.")
@@ -162,6 +174,10 @@ def origin_lines(metadata: Metadata) -> list[str]:
         names = ", ".join(recording["name"] for recording in origin["recordings"])
         lines.append(f"Trained on {names} with seed {origin['seed']}")
         lines.append(f"Channels chosen by: {origin['selector']}")
+    if origin.get("merged"):
+        lines.append(f"A switch, made of: {', '.join(origin['merged'])}")
+    if metadata.adapts:
+        lines.append("It follows the wearer as it runs.")
     if origin.get("pool"):
         lines.append(f"Pool: {origin['pool']} other people")
     if "export_check" in origin:
@@ -181,25 +197,72 @@ def _formatted(value: float | None, form: str) -> str:
 def _trial_line(scores: TrialScores) -> str:
     low, high = cast("list[float]", scores["interval"])  # it is None only without trials
     return (
-        f"Trial accuracy {percent(scores['trial_accuracy'])} on {scores['n_trials']} trials; "
-        f"chance is {percent(scores['chance'])} (95% interval {low:.0%}-{high:.0%}, "
-        f"p = {scores['p_value']:.2g}, kappa {_formatted(scores['kappa'], '.2f')})"
+        f"Trial accuracy {percent(scores['trial_accuracy'])} (95% interval {low:.0%}-{high:.0%}) "
+        f"on {scores['n_trials']} trials; chance is {percent(scores['chance'])} "
+        f"(p = {scores['p_value']:.2g}, kappa {_formatted(scores['kappa'], '.2f')})"
     )
 
 
 def _self_paced_lines(paced: SelfPacedScores) -> list[str]:
+    interval = rate_interval(paced["false_activations"], paced["rest_minutes"])
+    within = f" (95% interval {interval[0]:.1f}-{interval[1]:.1f})" if interval else ""
     line = (
         f"Self-paced: {percent(paced['hit_rate'])} hits, {percent(paced['wrong_rate'])} wrong, "
-        f"{_formatted(paced['false_per_minute'], '.1f')} false activations a minute "
+        f"{_formatted(paced['false_per_minute'], '.1f')} false activations a minute{within} "
         f"in {paced['rest_minutes']:.1f} min of rest"
     )
     if paced["median_delay_s"] is not None:
         line += f", median delay {paced['median_delay_s']:.1f} s"
     lines = [line]
+    if paced["cues"] and interval and "chance_hit_rate" in paced:
+        lines += [_baselines_line(paced), _wearing_line(paced, most_false=interval[1])]
     if paced["sound_share"] < ENOUGH_SOUND_SHARE:
         held = 1 - paced["sound_share"]
         lines.append(f"The signal guard would have held the hand still {held:.0%} of the time.")
     return lines
+
+
+def _baselines_line(paced: SelfPacedScores) -> str:
+    by_chance = f"Firing at random that often would give {percent(paced['chance_hit_rate'])} hits."
+    if not paced["shams"]:
+        return f"{by_chance} There were no sham cues, so some hits may be answers to the cue itself."
+    return f"{by_chance} It fired on {percent(paced['sham_rate'])} of {paced['shams']} sham cues."
+
+
+def _wearing_line(paced: SelfPacedScores, most_false: float) -> str:
+    getting = "No try gave a grip."
+    if paced["seconds_to_grip"] is not None:
+        getting = f"Getting a grip takes about {paced['seconds_to_grip']:.0f} s, with retries."
+    if not paced["hits"] and not paced["false_activations"]:
+        return getting
+    least_s = 60 / most_false
+    if paced["grip_kept_s"] is None:
+        return f"{getting} At this threshold a grip is kept for at least {least_s:.0f} s on average."
+    kept = f"about {paced['grip_kept_s']:.0f} s (at least {least_s:.0f})"
+    return f"{getting} At this threshold a grip is kept for {kept} before a false activation."
+
+
+def _switch_line(scores: Scores) -> str:
+    switch = scores["switch"]
+    paced = switch["self_paced"]
+    line = (
+        f"As one switch, estimated from the same runs: {percent(switch['trial_accuracy'])} accuracy, "
+        f"{percent(paced['hit_rate'])} hits, {_formatted(paced['false_per_minute'], '.1f')} false activations a minute."
+    )
+    return f"{line} That is better: use --switch." if switch_serves_better(scores) else line
+
+
+def _budget_lines(metadata: Metadata) -> list[str]:
+    """What a stricter budget would cost a switch, whose rig needs one for opening."""
+    if not metadata.curve or len(metadata.commands) > 1:
+        return []
+    parts = []
+    for budget in _SHOWN_BUDGETS:
+        threshold = threshold_within(metadata.curve, metadata.commands, budget)
+        step = next(step for step in metadata.curve if step["threshold"] == threshold)
+        counts = step["commands"][metadata.commands[0]]
+        parts.append(f"{counts['hits'] / counts['cues']:.0%} at {budget:g}")
+    return [f"Hits at a budget of false activations a minute: {', '.join(parts)}. `run` can set one for each grip."]
 
 
 def _confusion_lines(scores: TrialScores) -> list[str]:

@@ -7,9 +7,10 @@ import os
 from pathlib import Path
 
 from mubridge_edge.control.metadata import Metadata
+from mubridge_edge.control.verdict import switch_serves_better
 from mubridge_export.model_files import is_report
 from mubridge_train.pipeline.trainer import Trained
-from mubridge_train.report import scalp, scores, signals
+from mubridge_train.report import channel_counts, scalp, scores, signals
 from mubridge_train.report.page import Page
 from mubridge_train.report.summary import (
     ENOUGH_SOUND_SHARE,
@@ -58,7 +59,7 @@ def write_report(trained: Trained, path: str | os.PathLike[str]) -> None:
     _add_verdict(page, metadata)
     scalp.add_electrodes(page, metadata)
     if trained.held_out:
-        scores.add_channel_counts(page, trained)
+        channel_counts.add_channel_counts(page, trained)
         signals.add_spectra(page, trained)
         scalp.add_patterns(page, trained)
         scores.add_confusion(page, metadata)
@@ -90,6 +91,8 @@ def advice(metadata: Metadata) -> list[str]:
         return ["Record a cued run with mubridge-edge record, and score it with mubridge evaluate."]
 
     ideas = []
+    if switch_serves_better(found):
+        ideas.append("Make one switch of these recordings with --switch, or record one with --task grasp.")
     if found["self_paced"]["sound_share"] < ENOUGH_SOUND_SHARE:
         ideas.append("Improve the electrodes' contact with mubridge-edge doctor.")
     if not {"C3", "C4"} <= set(metadata.channels):
@@ -98,8 +101,8 @@ def advice(metadata: Metadata) -> list[str]:
         ideas.append(f"Record more runs: {found['n_trials']} trials are few, and {_ENOUGH_TRIALS} or more are better.")
     if not metadata.provenance["pool"]:
         ideas.append("Borrow from other people's recordings with --pool and the default decoder.")
-    if len(metadata.commands) > 1:
-        ideas.append("Use fewer commands, or ones that differ more, such as hands against feet.")
+    if len(metadata.commands) > 1 and not switch_serves_better(found):
+        ideas.append("Use one command with --switch, or commands that differ more, such as hands against feet.")
     if grade == "weak":
         ideas.append("Accept more false activations for more hits with --false-per-minute.")
     ideas.append("Imagine the feel of the movement rather than its look, and practise over several days.")

@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from mubridge_edge.control.controller import GRASP
 from mubridge_edge.control.metadata import Metadata
 from mubridge_edge.control.model import Model
 from mubridge_edge.control.records import Scores
@@ -95,9 +96,8 @@ def stream_recordings(
         If a cue's class is not the model's, or a recording is shorter than its window.
     """
     metadata = model.metadata
-    if events is None:
-        events = _as_in_training(metadata, recordings) or None
-    runs = make_runs(recordings, events, cue_s, metadata.classes)
+    events = _as_in_training(metadata, recordings) if events is None else _merged(events, metadata)
+    runs = make_runs(recordings, events or None, cue_s, metadata.classes)
     unknown = {cue.label for run in runs for cue in run.cues} - set(metadata.classes)
     if unknown:
         raise InputError(
@@ -140,11 +140,17 @@ def score_streams(model: Model, streams: Sequence[Stream]) -> Evaluation:
     return {**scores, "simulated": simulated, "warnings": warnings}
 
 
+def _merged(events: Mapping[str, str], metadata: Metadata) -> dict[str, str]:
+    """With a switch's one command in place of the classes that it was made of."""
+    merged = metadata.provenance.get("merged", [])
+    return {label: GRASP if name in merged else name for label, name in events.items()}
+
+
 def _as_in_training(metadata: Metadata, recordings: Sequence[Recording]) -> dict[str, str]:
     """The class of each label in the recordings that the model has a class for."""
     own: dict[str, str] = {}
     for recording in recordings:
-        own |= default_events(recording)
+        own |= _merged(default_events(recording), metadata)
     present = {event.label for recording in recordings for event in recording.events}
     events = dict(own)
     for label, name in metadata.events.items():

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
+from mubridge_edge.control import figures
 from mubridge_edge.control.controller import IDLE, ControllerSettings
 from mubridge_edge.control.records import Scores, SelfPacedScores, TrialScores
 from mubridge_edge.setup.cues import Event
@@ -153,16 +154,19 @@ def command_scores(streams: Sequence[Stream], fired: Sequence[Sequence[Command]]
     SelfPacedScores
         Over all the streams.
     """
-    cues = sum(len(stream.run.cues) for stream in streams)
+    cues = [cue for stream in streams for cue in stream.run.cues]
+    n_shams = sum(len(stream.run.shams) for stream in streams)
     wrong = 0
     false = 0
+    on_shams = 0
     rest_s = 0.0
     delays_s = []
     for stream, commands in zip(streams, fired, strict=True):
         false += int(stream.is_rest(np.array([command.time_s for command in commands])).sum())
-        rest_s += stream.is_rest(stream.ends_s).sum() * stream.hop_s
+        rest_s += stream.rest_s
+        on_shams += sum(first_answer(commands, sham) is not None for sham in stream.run.shams)
         for cue in stream.run.cues:
-            answer = _first_answer(commands, cue)
+            answer = first_answer(commands, cue)
             if answer is None:
                 continue
             if answer.name == cue.label:
@@ -170,19 +174,52 @@ def command_scores(streams: Sequence[Stream], fired: Sequence[Sequence[Command]]
             else:
                 wrong += 1
     hits = len(delays_s)
+    rest_minutes = float(rest_s / 60)
+    try_s = float(np.mean([cue.duration_s for cue in cues] or [CUE_S])) + GRACE_S
+    n_commands = len(set(streams[0].classes) - {IDLE})
+    by_chance = figures.chance_hit_rate(false / rest_minutes, try_s, n_commands) if rest_s else None
+    to_grip_s = figures.seconds_to_grip(hits / len(cues), float(np.mean(delays_s)), try_s) if hits else None
     return {
-        "cues": cues,
+        "cues": len(cues),
         "hits": hits,
         "wrong": wrong,
         "false_activations": false,
-        "rest_minutes": float(rest_s / 60),
-        "hit_rate": _ratio(hits, cues),
-        "wrong_rate": _ratio(wrong, cues),
-        "false_per_minute": _ratio(false, rest_s / 60),
+        "rest_minutes": rest_minutes,
+        "hit_rate": _ratio(hits, len(cues)),
+        "wrong_rate": _ratio(wrong, len(cues)),
+        "false_per_minute": _ratio(false, rest_minutes),
         "median_delay_s": float(np.median(delays_s)) if delays_s else None,
         "delays_s": [round(delay_s, 2) for delay_s in delays_s],
         "sound_share": float(np.concatenate([stream.sound for stream in streams]).mean()),
+        "shams": n_shams,
+        "sham_activations": on_shams,
+        "sham_rate": _ratio(on_shams, n_shams),
+        "chance_hit_rate": by_chance,
+        "false_interval": figures.rate_interval(false, rest_minutes),
+        "seconds_to_grip": to_grip_s,
+        "grip_kept_s": _ratio(rest_s, false),
     }
+
+
+def first_answer(commands: Sequence[Command], cue: Event) -> Command | None:
+    """Find the command that counts as the answer to a cue.
+
+    Parameters
+    ----------
+    commands : sequence of Command
+        Those of the cue's run, in order.
+    cue : Event
+        Or a sham cue.
+
+    Returns
+    -------
+    Command or None
+        The first from its onset to `GRACE_S` after its end.
+    """
+    for command in commands:
+        if 0 < command.time_s - cue.onset_s <= cue.duration_s + GRACE_S:
+            return command
+    return None
 
 
 def _during(stream: Stream, trial: Event, from_s: float) -> np.ndarray:
@@ -199,13 +236,6 @@ def _answer(probabilities: np.ndarray, vote_step_hops: int | None) -> int:
         return int(mean.argmax())
     votes = np.bincount(probabilities[::vote_step_hops].argmax(1), minlength=len(mean))
     return int((votes + mean / 2).argmax())  # the mean is less than a vote, so it only breaks ties
-
-
-def _first_answer(commands: Sequence[Command], cue: Event) -> Command | None:
-    for command in commands:
-        if 0 < command.time_s - cue.onset_s <= cue.duration_s + GRACE_S:
-            return command
-    return None
 
 
 def _ratio(top: float, bottom: float) -> float | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -60,6 +61,11 @@ class Stream:
     def ends_s(self) -> np.ndarray:
         """When each hop ends, from the start of the run."""
         return np.arange(1, len(self.sound) + 1) * self.hop_s
+
+    @functools.cached_property
+    def rest_s(self) -> float:
+        """How much of the run is rest, as `is_rest` has it."""
+        return float(self.is_rest(self.ends_s).sum() * self.hop_s)
 
     def commands(self, settings: ControllerSettings) -> tuple[list[Command], np.ndarray]:
         """Run a controller over the probabilities, as the live loop does.
