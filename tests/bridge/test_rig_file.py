@@ -16,6 +16,12 @@ SERVOS, MOTOR = ((RIGS / name).read_text() for name in ("pi5-pca9685.toml", "pi5
 def test_the_examples_load_fit_a_default_model_and_have_a_stop_button(path):
     rig, wiring = load_rig(path)
     rig.check_commands(["left", "right"])
+    rig.check_commands(["grasp"])
+    grasp = rig.commands["grasp"]
+    assert grasp.mode == "toggle" and rig.opens(grasp.otherwise) and not rig.opens(grasp.grip)
+    assert rig.false_per_minute[grasp.otherwise] < rig.false_per_minute[grasp.grip] / 4
+    with pytest.raises(RigError, match=r"commands\.grasp: must be one of feet"):
+        rig.check_commands(["feet"])
     assert rig.joints.keys() == wiring.joints.keys() and (wiring.stop or wiring.mcu.stop_button)
 
 
@@ -27,6 +33,9 @@ def test_the_examples_load_fit_a_default_model_and_have_a_stop_button(path):
         (SERVOS, "open_us = 1000", "open_us = 1.0", "joints.thumb.open_us: must be from 500 to 2500"),
         (SERVOS, "open_us = 1000", "open_us = nan", "joints.thumb.open_us: must be a number"),
         (SERVOS, "channel = 1", "channel = 0", "joints.index.channel: 0 is already used by joints.thumb.channel"),
+        (SERVOS, "open = 0.3", "opne = 0.3", "false_per_minute.opne: must be one of open, fist"),
+        (SERVOS, "open = 0.3", "open = -1", "false_per_minute.open: must be 0 or more"),
+        (SERVOS, "open = 0.3", "open = 'few'", "false_per_minute.open: must be a number"),
         (SERVOS, "channel = 1", "channel = 16", "joints.index.channel: must be from 0 to 15"),
         (SERVOS, "channel = 1", "channel = true", "joints.index.channel: must be a whole number"),
         (SERVOS, '"pca9685"', '"servo"', "joints.thumb.driver: must be one of"),
@@ -37,7 +46,7 @@ def test_the_examples_load_fit_a_default_model_and_have_a_stop_button(path):
         (SERVOS, "_s = 1.0", "_s = 0", "joints.thumb.max_speed_per_s"),
         (SERVOS, "thumb = 0.7", "thmub = 0.7", "grips.fist.thmub"),
         (SERVOS, "thumb = 0.7", "thumb = 70", "grips.fist.thumb: a position runs from 0 to 1"),
-        (SERVOS, ', otherwise = "open"', "", "commands.left.otherwise"),
+        (SERVOS, ', otherwise = "open"', "", "commands.grasp.otherwise"),
         (SERVOS, '"hold"', '"open"', "safe_state: must be one of hold, release"),
         (SERVOS, "line = 17", "line = 27", "stop.line: 27 is already used by enable.line"),
         (SERVOS, "[stop]", "[stopp]", "stopp: unknown key"),
@@ -77,6 +86,6 @@ def test_no_wrong_value_crashes(text, at, value):
 
 
 def test_a_rig_that_does_not_fit_the_model_is_refused_before_any_device_is_opened(model_path, tmp_path):
-    (tmp_path / "rig.toml").write_text(SERVOS.replace("left =", "feet ="))
+    (tmp_path / "rig.toml").write_text(SERVOS.replace("[commands]", '[commands]\nfeet = { grip = "open" }'))
     result = run("mubridge-edge", "run", model_path, "--port", tmp_path / "none", "--rig", tmp_path / "rig.toml")
     assert result.returncode == 1 and "commands.feet: must be one of left, right" in result.stderr

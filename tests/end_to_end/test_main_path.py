@@ -51,5 +51,5 @@ def test_a_real_run_through_the_serial_port_matches_evaluate(clock, data, tmp_pa
 def test_the_demo_gives_exactly_its_cues_and_says_that_it_is_simulated(clock, tmp_path):
     result = run("mubridge", "demo", "--out", tmp_path)
     assert result.returncode == 0 and "SIMULATED" in result.stdout
-    cues = re.findall(r"(left|right) at \d+ s", result.stdout)
-    assert len(cues) == 3 and [event["name"] for event in events(tmp_path / "run.jsonl", "command")] == cues
+    cues = re.findall(r"(\w+) at \d+ s", result.stdout)
+    assert cues == ["grasp", "grasp"] == [event["name"] for event in events(tmp_path / "run.jsonl", "command")]

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mubridge_edge.commands.terminal import positive
+from mubridge_edge.control.controller import GRASP
 from mubridge_train.commands import shared
 
 if TYPE_CHECKING:
@@ -17,30 +18,31 @@ if TYPE_CHECKING:
     from mubridge_train.recordings.recording import Recording
 
 _ANSWER_S = 2.0  # a later cue than this before the end cannot be answered
+_TRIALS = 6
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", help="keep the model, its report and the log here")
-    parser.add_argument("--duration", type=positive, default=25.0, metavar="S", help="of the live part (default 25)")
+    parser.add_argument("--duration", type=positive, default=30.0, metavar="S", help="of the live part (default 30)")
 
 
 def run(args: argparse.Namespace) -> int:
-    from mubridge_train.recordings.simulate import simulate_run
+    from mubridge_train.recordings.simulate import simulate_grasp_run
     from mubridge_train.report.summary import score_lines
     from mubridge_train.scores.evaluation import evaluate
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(args.out or scratch)
         folder.mkdir(parents=True, exist_ok=True)
-        shared.show(["1. Training on three runs of a simulated subject"])
+        shared.show(["1. Training on three runs of a simulated subject, who imagines one grasp"])
         model = _train(folder / "hand.onnx", with_report=bool(args.out))
 
         shared.show(["", "2. Scoring the exported file on a fourth simulated run"])
-        unseen = simulate_run(3)
+        unseen = simulate_grasp_run(3, trials=_TRIALS)
         shared.show(score_lines(evaluate(model, [unseen]), detailed=True))
 
-        shared.show(["", "3. Playing that run through an emulated Cyton into a simulated hand"])
-        cues = [e for e in unseen.events if e.label != "idle" and e.onset_s < args.duration - _ANSWER_S]
+        shared.show(["", "3. Playing that run through an emulated Cyton into a simulated hand; each grasp toggles it"])
+        cues = [e for e in unseen.events if e.label == GRASP and e.onset_s < args.duration - _ANSWER_S]
         shared.show(["Cues: " + ", ".join(f"{cue.label} at {cue.onset_s:.0f} s" for cue in cues)])
         moved = _play(model, unseen, args.duration, f"{scratch}/cyton", folder / "run.jsonl")
     return 1 if cues and not moved else 0
@@ -49,11 +51,11 @@ def run(args: argparse.Namespace) -> int:
 def _train(path: Path, with_report: bool) -> Model:
     from mubridge_edge.control.model import Model
     from mubridge_train.pipeline.trainer import train
-    from mubridge_train.recordings.simulate import simulate_run
+    from mubridge_train.recordings.simulate import simulate_grasp_run
     from mubridge_train.report.summary import model_lines
     from mubridge_train.report.training_report import report_path, write_report
 
-    trained = train([simulate_run(seed) for seed in range(3)])
+    trained = train([simulate_grasp_run(seed, trials=_TRIALS) for seed in range(3)])
     trained.save(path)
     if with_report:
         write_report(trained, report_path(path))
