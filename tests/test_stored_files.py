@@ -5,6 +5,7 @@ import pytest
 from checkout import STORED
 from mubridge_bridge import load_rig
 from mubridge_bridge.memory import PositionMemory
+from mubridge_edge.control.budgets import Budgets
 from mubridge_edge.control.model import Model
 from mubridge_train import TrainSettings, evaluate, open_pool, read_recording, simulate_run, train
 from wrong_signal import faults_by_hop
@@ -41,3 +42,17 @@ def test_a_rig_with_open_buttons_and_its_positions():
 def test_a_rig():
     rig, wiring = load_rig(STORED / "rig-1.toml")
     assert rig.joints["hand"].max_speed_per_s == 1 / 1.5 and wiring.stop.line == 17
+
+
+def test_an_adaptive_model():
+    model = Model(STORED / "model-2.onnx")
+    counts = read_recording(STORED / "recording-1.bdf").counts(model.metadata.channels, 250)
+    assert model.metadata.adapts and model.metadata.classes == ("grasp", "idle")
+    assert model.stream(counts)[[80, 89], 0] == pytest.approx([0.0906, 0.1505], abs=1e-3)
+
+
+def test_a_rig_with_budgets_and_a_model_with_their_curve():
+    rig, _ = load_rig(STORED / "rig-1-budgets.toml")
+    rig.check_commands(["grasp"])
+    budgets = Budgets(Model(STORED / "model-2.onnx").metadata, rig)
+    assert budgets.thresholds == {("grasp", "closed"): 0.496764, ("grasp", "open"): 0.623153}
