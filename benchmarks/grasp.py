@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import timing  # noqa: F401  # isort: skip  (limits threads before NumPy loads)
 
+import dataclasses
 import sys
 from collections import defaultdict
 from pathlib import Path
@@ -34,8 +35,8 @@ from mubridge_train.scores.unbroken_rest import spliced_rest
 from recordings import data_folder
 
 BUDGETS = (2.0, 0.5, 0.3)
-CHANGE_AT_S = 30.0
-SCORED_S = (90.0, 210.0)  # from a minute after the change
+WORN_S = 30.0  # a change at this time comes after the runtime has matched the gains
+SCORED_FROM_S = 90.0  # a minute after it
 NEIGHBOUR_SHARE = 0.2
 LONG_REST_S = 600.0
 
@@ -47,6 +48,7 @@ class Counts(NamedTuple):
     rest_minutes: float
     shams: int
     sham_activations: int
+    sound_share: float
     delays_s: list[float]
 
 
@@ -55,31 +57,34 @@ def counted(stream: Stream, controller: ControllerSettings) -> Counts:
     return Counts(*(scores[name] for name in Counts._fields))
 
 
-def changes(channels: tuple[str, ...], seed: int) -> dict[str, np.ndarray]:
-    """Matrices to multiply the channels by."""
-    size = len(channels)
-    hand_area = np.eye(size)[np.argmin([distance_m(name, "C3") for name in channels])]
+def changes(channels: tuple[str, ...], seed: int) -> dict[str, tuple[np.ndarray, float]]:
+    """Matrices to multiply the channels by, and from which second."""
+    same = np.eye(len(channels))
+    hand_area = same[np.argmin([distance_m(name, "C3") for name in channels])]
     nearest = [np.argsort([distance_m(name, other) for other in channels])[1] for name in channels]
+    gains = np.diag(np.random.default_rng(seed).uniform(0.7, 1.5, len(channels)))
+    shifted = (1 - NEIGHBOUR_SHARE) * same + NEIGHBOUR_SHARE * same[nearest]
     return {
-        "unchanged": np.eye(size),
-        "C3 times 0.7": np.diag(1 - 0.3 * hand_area),
-        "C3 times 1.5": np.diag(1 + 0.5 * hand_area),
-        "each times 0.7 to 1.5": np.diag(np.random.default_rng(seed).uniform(0.7, 1.5, size)),
-        "a fifth from a neighbour": (1 - NEIGHBOUR_SHARE) * np.eye(size) + NEIGHBOUR_SHARE * np.eye(size)[nearest],
+        "C3 times 0.7, worn": (np.diag(1 - 0.3 * hand_area), WORN_S),
+        "C3 times 1.5, worn": (np.diag(1 + 0.5 * hand_area), WORN_S),
+        "all gains, worn": (gains, WORN_S),
+        "all gains, from the start": (gains, 0.0),
+        "shifted, from the start": (shifted, 0.0),
     }
 
 
-def after_a_change(model: Model, run: Run, counts: np.ndarray, matrix: np.ndarray) -> Stream:
-    """The stretch `SCORED_S` of a run whose channels are mixed from `CHANGE_AT_S` on."""
-    rate_hz = model.metadata.sample_rate
-    start = round(CHANGE_AT_S * rate_hz)
-    changed = counts[:, : round(SCORED_S[1] * rate_hz)].copy()
+def changed(counts: np.ndarray, matrix: np.ndarray, start: int) -> np.ndarray:
+    """Mix the channels from a sample on, without a step there."""
+    mixed = counts.copy()
     level = counts[:, start : start + 1]
-    changed[:, start:] = level + np.rint(matrix @ (changed[:, start:] - level))
-    whole = stream_run(model, run, changed)
-    first = round(SCORED_S[0] / whole.hop_s)
-    late = run.crop(SCORED_S[0], len(whole.sound) * whole.hop_s, run.recording.name)
-    return Stream(late, whole.classes, whole.hop_s, whole.window_s, whole.probabilities[first:], whole.sound[first:])
+    mixed[:, start:] = level + np.rint(matrix @ (counts[:, start:] - level))
+    return mixed
+
+
+def late_part(whole: Stream) -> Stream:
+    first = round(SCORED_FROM_S / whole.hop_s)
+    run = whole.run.crop(SCORED_FROM_S, len(whole.sound) * whole.hop_s, whole.run.recording.name)
+    return dataclasses.replace(whole, run=run, probabilities=whole.probabilities[first:], sound=whole.sound[first:])
 
 
 def long_rest(model: Model, stream: Stream, counts: np.ndarray) -> Stream:
@@ -105,13 +110,15 @@ def person(files: list[Path], options: dict[str, Any]) -> tuple[float, list[tupl
             controller = with_budget(metadata, budget).controller
             rows.append((f"budget {budget:g}", counted(streams[-1], controller)))
             rows.append((f"budget {budget:g}, long rest", counted(rest, controller)))
-        for name, matrix in changes(metadata.channels, seed).items():
-            rows.append((name, counted(after_a_change(model, run, counts, matrix), metadata.controller)))
+        rows.append(("unchanged", counted(late_part(streams[-1]), metadata.controller)))
+        for name, (matrix, start_s) in changes(metadata.channels, seed).items():
+            today = stream_run(model, run, changed(counts, matrix, round(start_s * metadata.sample_rate)))
+            rows.append((name, counted(late_part(today), metadata.controller)))
     return trial_scores(streams)["trial_accuracy"] or 0.0, rows
 
 
 def line(name: str, rows: list[Counts]) -> str:
-    cues, hits, false, minutes, shams, on_shams = np.sum([row[:-1] for row in rows], axis=0)
+    cues, hits, false, minutes, shams, on_shams, sound = np.sum([row[:-1] for row in rows], axis=0)
     low, high = rate_interval(false, minutes) or (0.0, 0.0)
     parts = [f"{false / minutes:.2f} false a minute ({low:.2f}-{high:.2f})"]
     if cues:
@@ -119,6 +126,7 @@ def line(name: str, rows: list[Counts]) -> str:
         parts.append(f"delay {np.median([delay for row in rows for delay in row.delays_s]):.2f} s")
     if shams:
         parts.append(f"{on_shams / shams:.1%} of sham cues")
+    parts.append(f"held {1 - sound / len(rows):.1%} of the time")
     return f"{name:<26}{', '.join(parts)}"
 
 
