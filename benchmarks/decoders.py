@@ -15,11 +15,15 @@ from mubridge_train.registry import DECODERS, NETWORKS
 
 def main() -> None:
     runs = [simulate_run(seed) for seed in range(2)]
+    variants = {
+        name: TrainSettings(model=name, model_options={"epochs": 2} if name in NETWORKS else {}) for name in DECODERS
+    }
+    variants["fixed"] = TrainSettings(model_options={"adapt_s": 0, "look_back_s": 0})  # the default, in format 1
     with tempfile.TemporaryDirectory() as folder:
-        for name in DECODERS:
-            trainer = Trainer(runs, TrainSettings(model=name, model_options={"epochs": 2} if name in NETWORKS else {}))
+        for name, settings in variants.items():
+            trainer = Trainer(runs, settings)
             Path(folder, name).write_bytes(trainer.fit(trainer.runs).content)
-        for name, found in zip(DECODERS, profile([f"{folder}/{n}" for n in DECODERS], 20)["models"], strict=True):
+        for name, found in zip(variants, profile([f"{folder}/{n}" for n in variants], 20)["models"], strict=True):
             model, whole = (found["stages_us"][stage] for stage in ("model", "last_byte_to_actuator"))
             print(
                 f"{name:<10} model p50 {model['p50']:5.0f} us, p99 {model['p99']:5.0f} us; whole hop p99 "
