@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mubridge_edge.control.adaptation import ROUNDED
 from mubridge_edge.control.model import Model, onnxruntime
+from mubridge_edge.control.states import ROUNDED
 
 
 def trace(path: Path, counts: np.ndarray) -> dict[str, np.ndarray]:

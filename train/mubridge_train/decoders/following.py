@@ -12,6 +12,7 @@ moved alike in all the bands. A change of the electrodes does that, and one of t
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,13 @@ _WIDEST_LEVEL = 9.0  # in log power from the calibration's; beyond it nothing is
 _SILENCE = 1e-12  # of the calibration's power; keeps a window of zeros positive definite
 _STATE_UNIT = 2.0**-40  # of the reference in the file's state
 _LEAST_EIGENVALUE = 1e-7  # of a correlation matrix over its trace, that the graph whitens accurately
+
+
+class _Frame(NamedTuple):
+    """A matrix in the graph. onnxruntime 1.19 would fuse a Transpose into a product that it lacks for doubles."""
+
+    matrix: str
+    transposed: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,16 +263,17 @@ def _frames(references: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return whiteners, sizes * (axes * stretches) @ axes.swapaxes(-1, -2)
 
 
-def _emit_frames(graph: Graph, reference: str, n_channels: int) -> tuple[str, str]:
+def _emit_frames(graph: Graph, reference: str, n_channels: int) -> tuple[_Frame, _Frame]:
     """`_frames`. The sizes are made larger, so that the correlations have a trace of 1."""
     diagonal = graph.op("Mul", reference, n_channels * np.eye(n_channels))
     column = graph.op("Sqrt", graph.total(diagonal, 2))
     row = graph.reshape(column, -1, 1, n_channels)
     correlations = graph.op("Div", graph.op("Div", reference, column), row)
     root, inverse_root = emit_roots(graph, correlations, n_channels, _LEAST_EIGENVALUE)
-    return graph.op("Div", inverse_root, row), graph.op("Mul", column, root)
+    whitener = _Frame(graph.op("Div", inverse_root, row), graph.op("Div", inverse_root, column))
+    return whitener, _Frame(graph.op("Mul", root, column), graph.op("Mul", root, row))
 
 
-def _emit_sandwich(graph: Graph, outer: str, inner: str) -> str:
+def _emit_sandwich(graph: Graph, outer: _Frame, inner: str) -> str:
     """``outer @ inner @ outer.T``."""
-    return graph.op("MatMul", graph.op("MatMul", outer, inner), graph.op("Transpose", outer, perm=[0, 2, 1]))
+    return graph.op("MatMul", graph.op("MatMul", outer.matrix, inner), outer.transposed)
