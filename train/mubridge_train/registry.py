@@ -50,12 +50,15 @@ SELECTORS: dict[str, str | type] = {
 NETWORKS = ("eegnet", "shallow")
 """The built-in decoders that need PyTorch."""
 
+PRESETS = ("paper",)
+"""The names behind ``--preset``."""
+
 DEFAULT_DECODER = "guided"
 DEFAULT_SELECTOR = "static"
 """For a decoder that declares no ``default_selector`` of its own."""
 
 
-def make_decoder(name: str, **options: Any) -> Decoder:
+def make_decoder(name: str, *, preset: str | None = None, **options: Any) -> Decoder:
     """Make an unfitted decoder by its name.
 
     Parameters
@@ -63,6 +66,8 @@ def make_decoder(name: str, **options: Any) -> Decoder:
     name : str
         ``guided``, ``csp``, ``tfpo``, ``fbcsp``, ``rcsp``, ``sparse``, ``bandpower``, ``haar``,
         ``riemann``, ``eegnet``, ``shallow``, or a name given to `register_decoder`.
+    preset : {"paper"}, optional
+        Start from the values of the method's paper instead of the defaults.
     **options
         Parameters of that decoder's class.
 
@@ -78,10 +83,10 @@ def make_decoder(name: str, **options: Any) -> Decoder:
     ModuleNotFoundError
         For a network, if PyTorch (the ``cnn`` extra) is not installed.
     """
-    return _make("--model", DECODERS, name, options)
+    return _make("--model", DECODERS, name, options, preset)
 
 
-def make_selector(name: str, **options: Any) -> Selector:
+def make_selector(name: str, *, preset: str | None = None, **options: Any) -> Selector:
     """Make an unfitted channel selector by its name.
 
     Parameters
@@ -89,6 +94,8 @@ def make_selector(name: str, **options: Any) -> Selector:
     name : str
         ``static``, ``riemann``, ``ga``, ``spea2``, ``nlm``, ``fisher``, ``ccs``, ``cnmf``, ``ics``, or
         a name given to `register_selector`.
+    preset : {"paper"}, optional
+        Start from the values of the method's paper instead of the defaults.
     **options
         Parameters of that selector's class.
 
@@ -102,7 +109,7 @@ def make_selector(name: str, **options: Any) -> Selector:
     InputError
         If the name or an option is unknown, or a value is not of the kind of its default.
     """
-    return _make("--select", SELECTORS, name, options)
+    return _make("--select", SELECTORS, name, options, preset)
 
 
 def register_decoder(name: str, cls: type[Decoder]) -> None:
@@ -196,7 +203,9 @@ def _is_redefinition(cls: type, entry: str | type) -> bool:
     return cls.__module__ == entry.__module__ and cls.__qualname__ == entry.__qualname__
 
 
-def _make(flag: str, table: Mapping[str, str | type], name: str, options: Mapping[str, Any]) -> Any:
+def _make(flag: str, table: Mapping[str, str | type], name: str, options: Mapping[str, Any], preset: str | None) -> Any:
+    if preset not in (None, *PRESETS):
+        raise InputError(f"--preset must be one of {', '.join(PRESETS)}; got {preset!r}.")
     if name not in table:
         matches = difflib.get_close_matches(name, table, 1)
         hint = f" Did you mean {matches[0]}?" if matches else ""
@@ -209,6 +218,8 @@ def _make(flag: str, table: Mapping[str, str | type], name: str, options: Mappin
         if not _same_kind(defaults[key], value):
             like = "no text" if defaults[key] is None else f"a value like {defaults[key]!r}"
             raise InputError(f"{flag} {name}: {key} takes {like}; got {value!r}.")
+    if preset:
+        estimator.set_params(**estimator.paper_options)
     return estimator.set_params(**options)
 
 

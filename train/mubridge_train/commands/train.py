@@ -11,7 +11,7 @@ from mubridge_edge.commands.terminal import names, positive, whole
 from mubridge_edge.errors import InputError
 from mubridge_train.commands import shared
 from mubridge_train.pipeline.settings import TrainSettings
-from mubridge_train.registry import DECODERS, DEFAULT_DECODER, DEFAULT_SELECTOR, SELECTORS
+from mubridge_train.registry import DECODERS, DEFAULT_DECODER, DEFAULT_SELECTOR, PRESETS, SELECTORS
 
 if TYPE_CHECKING:
     from mubridge_train.pools.pool import Pool
@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"{', '.join(SELECTORS)} (default riemann, or {DEFAULT_SELECTOR} with --model)",
     )
+    add("--preset", choices=PRESETS, help="give the decoder and the selector their papers' own values")
     add("--keep", type=whole(1), metavar="N", help="how many channels (default 8)")
     add("--channels", type=names, metavar="C3,C4,...", help="the montage, in pin order")
     add("--pool", metavar="DIR|FILE", help="other people's recordings, or a file from `mubridge pretrain`")
@@ -138,4 +139,5 @@ def _settings(args: argparse.Namespace) -> TrainSettings:
         progress=True,
         no_cues=args.no_cues,
         switch=args.switch,
+        preset=args.preset,
     )

@@ -46,9 +46,12 @@ class ContextMixin:
         The fields that the class takes, each of which is a parameter of its constructor. It is
         optional: a class that has its own constructor and no declaration takes the fields that its
         parameters are named after.
+    paper_options : mapping
+        The parameters that ``--preset paper`` sets: those whose default is not the paper's value.
     """
 
     context_fields: ClassVar[tuple[str, ...]]
+    paper_options: ClassVar[Mapping[str, object]] = {}
 
     def takes(self, field: str) -> bool:
         """Tell whether ``set_context`` sets a field on this estimator.

@@ -90,7 +90,7 @@ class ChannelChooser:
             has_a_choice = len(self.candidates) > (settings.keep or DEFAULT_KEEP)
             can_search = has_a_choice and any(run.cues for run in runs)
             self.name = _selector_name(settings, decoder, pool, stored, can_search)
-            self.selector = make_selector(self.name, **settings.select_options)
+            self.selector = make_selector(self.name, preset=settings.preset, **settings.select_options)
         self.keep = self._how_many(settings.keep)
         self.board = board_for(self.keep)
         if self.selector is not None:

@@ -46,6 +46,8 @@ class TrainSettings:
         Ignore any labels, and recentre a pool's model on the signal. Recordings without cues imply it.
     switch : bool
         Merge all the imagery classes into one command, ``grasp``.
+    preset : {"paper"}, optional
+        Give the decoder and the selector their papers' own values. The options above go over those.
     """
 
     model: str | None = None
@@ -63,3 +65,4 @@ class TrainSettings:
     progress: bool = False
     no_cues: bool = False
     switch: bool = False
+    preset: str | None = None

@@ -208,7 +208,7 @@ class Trainer:
         self._fits: dict[tuple[Run, ...], Fit] = {}
         self._merged: list[str] = []
         self.decoder_name = settings.model or DEFAULT_DECODER
-        self.template = make_decoder(self.decoder_name, **settings.model_options)
+        self.template = make_decoder(self.decoder_name, preset=settings.preset, **settings.model_options)
 
         self.recordings = self._checked(recordings)
         self.pool = self._without_this_person(pool, recordings) if pool else None
