@@ -1,4 +1,4 @@
-"""Butterworth filters as one integer matrix a hop.
+"""Butterworth and elliptic filters as one integer matrix a hop.
 
 Over a hop an IIR filter is linear in (new samples, state), so it is a single matrix product. Three
 things keep that product accurate in fixed point:
@@ -27,6 +27,9 @@ OUTPUT_LIMIT = 2**24 - 1  # 23 mV; a square fits 48 bits, so 2**14 of them can b
 STATE_LIMIT = OUTPUT_LIMIT  # balanced states are the size of the output; one saturation serves both
 INPUT_LIMIT = 2**23
 MIN_SNR_DB = 60.0
+DESIGNS = ("butterworth", "elliptic")
+ELLIPTIC_RIPPLE_DB = 0.5  # in the pass band
+ELLIPTIC_STOP_DB = 50.0
 
 _MAX_ORDER = 30
 _LOW_BITS = 16  # of a coefficient; a sum of 63 bits then splits into two of under 53
@@ -40,7 +43,7 @@ _NEGLIGIBLE_STATE = 1e-9  # of the largest Hankel singular value
 
 @dataclass(frozen=True)
 class Band:
-    """A causal Butterworth band-pass or high-pass.
+    """A causal band-pass or high-pass.
 
     Parameters
     ----------
@@ -50,11 +53,15 @@ class Band:
         The upper edge, below half of the sample rate. None makes a high-pass.
     order : int, default 4
         From 1 to 30, as for `scipy.signal.butter`.
+    design : {"butterworth", "elliptic"}, default "butterworth"
+        An elliptic filter is steeper. It ripples by 0.5 dB between its edges, and its stop bands are
+        50 dB down. Its order must be odd: an even one would let an electrode's offset through.
     """
 
     low_hz: float
     high_hz: float | None
     order: int = 4
+    design: str = "butterworth"
 
     def sos(self, rate_hz: float) -> np.ndarray:
         """Design the filter.
@@ -72,7 +79,7 @@ class Band:
         Raises
         ------
         ExportError
-            If the edges or the order are out of range.
+            If the edges or the order are out of range, or the design is unknown.
         """
         return _design(self, rate_hz).copy()
 
@@ -124,9 +131,15 @@ def _design(band: Band, rate_hz: float) -> np.ndarray:
             f"(half of the rate of {rate_hz:g} Hz) and an order from 1 to {_MAX_ORDER}; "
             f"got {band.low_hz} to {band.high_hz} Hz, order {band.order}."
         )
-    if band.high_hz is None:
-        return signal.butter(band.order, band.low_hz, "highpass", fs=rate_hz, output="sos")
-    return signal.butter(band.order, edges, "bandpass", fs=rate_hz, output="sos")
+    if band.design not in DESIGNS:
+        raise ExportError(f"A band's design must be one of {', '.join(DESIGNS)}; got {band.design!r}.")
+    kind = "highpass" if band.high_hz is None else "bandpass"
+    edges_hz = np.squeeze(edges)
+    if band.design == "butterworth":
+        return signal.butter(band.order, edges_hz, kind, fs=rate_hz, output="sos")
+    if band.order % 2 == 0:
+        raise ExportError(f"An elliptic band needs an odd order, to block an electrode's offset; got {band.order}.")
+    return signal.ellip(band.order, ELLIPTIC_RIPPLE_DB, ELLIPTIC_STOP_DB, edges_hz, kind, fs=rate_hz, output="sos")
 
 
 class BlockFilter:

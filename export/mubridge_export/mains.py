@@ -31,7 +31,7 @@ class HumProofBand(Band):
 
     Parameters
     ----------
-    low_hz, high_hz, order
+    low_hz, high_hz, order, design
         As for `Band`.
     """
 
@@ -42,16 +42,16 @@ class HumProofBand(Band):
         Parameters
         ----------
         band : Band
-            Its edges and order are kept.
+            Its edges, order and design are kept.
 
         Returns
         -------
         HumProofBand
         """
-        return cls(band.low_hz, band.high_hz, band.order)
+        return cls(band.low_hz, band.high_hz, band.order, band.design)
 
     def sos(self, rate_hz: float) -> np.ndarray:
-        return _design(Band(self.low_hz, self.high_hz, self.order), rate_hz).copy()
+        return _design(Band(self.low_hz, self.high_hz, self.order, self.design), rate_hz).copy()
 
 
 def rejection_db(band: Band, rate_hz: float) -> float:

@@ -14,12 +14,12 @@ from mubridge_edge.board.specs import CYTON, DAISY
 from mubridge_edge.control.controller import ControllerSettings
 from mubridge_edge.control.records import Int8Report
 from mubridge_edge.errors import InputError
-from mubridge_export.filters import Band
+from mubridge_export.filters import DESIGNS, Band
 from mubridge_export.frontend import FrontEnd
 from mubridge_export.graph import Graph
 from mubridge_export.stream import TOLERANCE
 from mubridge_export.summaries import Covariance, Waveform
-from mubridge_train.checks import check_epochs, check_labels, check_range, class_numbers, inner_folds
+from mubridge_train.checks import check_choice, check_epochs, check_labels, check_range, class_numbers, inner_folds
 from mubridge_train.decoders.context import ContextMixin, DecoderContext, apply_context
 from mubridge_train.decoders.streamed import StreamedRun
 from mubridge_train.recordings.runs import SKIP_S
@@ -547,7 +547,7 @@ def fitness(probabilities: np.ndarray, truth: np.ndarray) -> float:
     return float(n_right + CONFIDENCE_WORTH * confidence) / (len(truth) + CONFIDENCE_WORTH)
 
 
-def band_of(edges: Sequence[float], order: int) -> Band:
+def band_of(edges: Sequence[float], order: int, design: str = "butterworth") -> Band:
     """Make a band-pass from a decoder's parameters.
 
     Parameters
@@ -555,7 +555,9 @@ def band_of(edges: Sequence[float], order: int) -> Band:
     edges : pair of float
         The low and the high edge, in Hz.
     order : int
-        The Butterworth order.
+        The order, which is half the number of poles.
+    design : {"butterworth", "elliptic"}, default "butterworth"
+        An elliptic filter of even order is raised to the next one, as `Band` needs.
 
     Returns
     -------
@@ -565,8 +567,12 @@ def band_of(edges: Sequence[float], order: int) -> Band:
     Raises
     ------
     InputError
-        Unless there are two edges.
+        Unless there are two edges and the design is known.
     """
     if len(edges) != 2:
         raise InputError(f"A band is two frequencies in Hz; got {edges}.")
-    return Band(float(edges[0]), float(edges[1]), int(order))
+    check_choice("design", design, DESIGNS)
+    order = int(order)
+    if design == "elliptic" and order > 0 and order % 2 == 0:
+        order += 1
+    return Band(float(edges[0]), float(edges[1]), order, design)
