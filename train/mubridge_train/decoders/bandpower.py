@@ -1,8 +1,9 @@
-"""Log band power into any head."""
+"""Band power into any head."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -33,6 +34,11 @@ class BandPowerDecoder(VectorDecoder):
         The sample rate of the epochs.
     seed : int, default 0
         Seeds the heads ``forest`` and ``mlp``.
+    logarithm : bool, default True
+        False classifies the power itself, as the paper does.
+    like_sparse : bool, default False
+        Take the data that `SparseDecoder` takes, to be a fair baseline for it: a training window at
+        every hop instead of every third, and the rests too in a channel search.
 
     Attributes
     ----------
@@ -48,6 +54,16 @@ class BandPowerDecoder(VectorDecoder):
     """
 
     context_fields = ("rate_hz", "seed")
+    paper_options: ClassVar[Mapping[str, object]] = {
+        "order": 10,
+        "head": "knn-3",  # the best of the paper's three; the others are svm-rbf-100 and forest-500
+        "window_s": 0.05,
+        "logarithm": False,
+        "like_sparse": True,
+    }
+    # For a subclass whose constructor does not call this one.
+    logarithm = True
+    like_sparse = False
 
     def __init__(
         self,
@@ -57,14 +73,31 @@ class BandPowerDecoder(VectorDecoder):
         window_s: float = 2.0,
         rate_hz: float = 250.0,
         seed: int = 0,
+        logarithm: bool = True,
+        like_sparse: bool = False,
     ) -> None:
         super().__init__(band, order, head, window_s, rate_hz, seed)
+        self.logarithm = logarithm
+        self.like_sparse = like_sparse
+
+    @property
+    def stride_hops(self) -> int:  # type: ignore[override]
+        """The hops between training windows."""
+        return 1 if self.like_sparse else super().stride_hops
+
+    @property
+    def searches_with_idle(self) -> bool:  # type: ignore[override]
+        """Whether a channel search sees the rests as well as the cued trials."""
+        return self.like_sparse
 
     def summary(self) -> Waveform:
         return Power(max(int(self.window_s * self.rate_hz), 1))
 
     def vectors(self, features: np.ndarray) -> np.ndarray:
-        return np.log(features.reshape(len(features), -1) + POWER_FLOOR)
+        power = features.reshape(len(features), -1)
+        return np.log(power + POWER_FLOOR) if self.logarithm else power
 
     def emit_vector(self, graph: Graph, features: str) -> str:
+        if not self.logarithm:
+            return features
         return graph.op("Log", graph.op("Add", features, POWER_FLOOR))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar, TypedDict
 
@@ -48,10 +49,17 @@ class ContextMixin:
         parameters are named after.
     paper_options : mapping
         The parameters that ``--preset paper`` sets: those whose default is not the paper's value.
+        A subclass that declares none inherits those that its constructor has parameters for.
     """
 
     context_fields: ClassVar[tuple[str, ...]]
     paper_options: ClassVar[Mapping[str, object]] = {}
+
+    def __init_subclass__(cls, **kwargs: object) -> None:
+        super().__init_subclass__(**kwargs)
+        if "__init__" in vars(cls) and "paper_options" not in vars(cls):
+            parameters = inspect.signature(cls.__init__).parameters
+            cls.paper_options = {name: value for name, value in cls.paper_options.items() if name in parameters}
 
     def takes(self, field: str) -> bool:
         """Tell whether ``set_context`` sets a field on this estimator.

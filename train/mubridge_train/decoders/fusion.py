@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,6 +20,7 @@ STEP_S = 0.25
 # What `--fusion tune` chooses among.
 WINDOWS_S = (0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0)
 STEPS_S = (0.1, 0.25, 0.5)
+PAPER_WINDOWS_S = (0.25, *WINDOWS_S)  # with `--preset paper`
 
 _TIE_BREAK = 1e-6  # the weight of the mean probability; far less than one vote
 
@@ -29,7 +29,7 @@ class SegmentFusion(ClassifierMixin, BaseEstimator):
     """Wraps a decoder so that each trial is decided by a vote of its windows (``--fusion``).
 
     Give several values of ``window_s`` or ``step_s`` to have the best pair chosen by cross-validation
-    on the training trials.
+    on the training trials. A step that is longer than the window is not tried, unless all are.
 
     Parameters
     ----------
@@ -85,14 +85,13 @@ class SegmentFusion(ClassifierMixin, BaseEstimator):
         span_s = epochs.shape[2] / self.decoder.rate_hz - SKIP_S
         asked_s = np.atleast_1d(self.window_s).tolist()
         windows_s = [window_s for window_s in asked_s if window_s + hop_s <= span_s] or [min(asked_s)]
-        steps_hops = [max(round(step_s / hop_s), 1) for step_s in np.atleast_1d(self.step_s).tolist()]
 
-        scores = dict.fromkeys(itertools.product(windows_s, steps_hops), 0.0)
+        scores = {(window_s, step): 0.0 for window_s in windows_s for step in self._steps_hops(window_s, hop_s)}
         if len(scores) > 1:
             truth = class_numbers(labels)
             for window_s in windows_s:
                 held_out = self._held_out(window_s, epochs, labels, groups)
-                for step in steps_hops:
+                for step in self._steps_hops(window_s, hop_s):
                     scores[window_s, step] = fitness(vote(held_out[:, ::step]), truth)
         self.window_s_, self.step_hops_ = max(scores, key=lambda pair: scores[pair])
 
@@ -156,6 +155,12 @@ class SegmentFusion(ClassifierMixin, BaseEstimator):
         """
         best = self.predict_proba(X).argmax(1)
         return self.classes_[best]
+
+    def _steps_hops(self, window_s: float, hop_s: float) -> list[int]:
+        """The steps to try with a window: those that leave no signal out."""
+        asked_s = np.atleast_1d(self.step_s).tolist()
+        steps_s = [step_s for step_s in asked_s if step_s <= window_s] or asked_s
+        return [max(round(step_s / hop_s), 1) for step_s in steps_s]
 
     def _held_out(
         self, window_s: float, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import RandomForestClassifier, VotingClassifier
@@ -25,7 +25,24 @@ from mubridge_export.heads import emit_head, head_probabilities
 from mubridge_train.checks import Folds, check_choice, inner_folds
 from mubridge_train.decoders.base import Decoder
 
-HEADS = ("lda", "logistic", "svm-linear", "svm-poly", "svm-rbf", "knn", "forest", "bayes", "mlp", "vote")
+PAPER_HEADS: dict[str, BaseEstimator] = {
+    # Padfield, Ren, Murray and Zhao (2021), section 3.3.2.
+    "knn-3": KNeighborsClassifier(3),
+    "svm-rbf-100": SVC(C=100, gamma=10),
+    "forest-500": RandomForestClassifier(500),
+    # Padfield (2022), table 4.2, for the electrodes C+CP. Its SVMs divide the features by a scale.
+    "lda-thesis": LinearDiscriminantAnalysis(solver="lsqr", shrinkage=0.0625),
+    "svm-linear-thesis": SVC(kernel="linear", C=128),  # for C+CP+CF: the value for C+CP is too hard for float32
+    "svm-poly-thesis": SVC(kernel="poly", C=128, gamma=1 / 3**2, coef0=1),
+    "svm-rbf-thesis": SVC(C=512, gamma=1 / 32**2),
+    "forest-thesis": RandomForestClassifier(620, max_features=3, min_samples_leaf=4),
+    "mlp-thesis": MLPClassifier((100,), "logistic", solver="sgd", learning_rate_init=0.01),
+}
+"""The heads whose values were tuned in a paper, unfitted."""
+
+_GENERAL_HEADS = ("lda", "logistic", "svm-linear", "svm-poly", "svm-rbf", "knn", "forest", "bayes", "mlp", "vote")
+
+HEADS = (*_GENERAL_HEADS, *PAPER_HEADS)
 
 LINEAR_HEADS = ("lda", "logistic", "svm-linear", "vote")
 """The heads that LDA stands in for during a search."""
@@ -38,7 +55,7 @@ def fit_head(name: str, vectors: np.ndarray, labels: np.ndarray, trials: np.ndar
     ----------
     name : str
         One of `HEADS`. ``vote`` is a majority of a linear SVM, a polynomial SVM, LDA and the six
-        nearest neighbours.
+        nearest neighbours. Those of `PAPER_HEADS` have a paper's values.
     vectors : ndarray, shape (windows, features)
         The feature vectors.
     labels : ndarray, shape (windows,)
@@ -66,9 +83,22 @@ def fit_head(name: str, vectors: np.ndarray, labels: np.ndarray, trials: np.ndar
 
 
 def _head(name: str, labels: np.ndarray, trials: np.ndarray, seed: int) -> BaseEstimator:
+    head = _paper_head(name, seed) if name in PAPER_HEADS else _general_head(name, labels, seed)
+    if isinstance(head, SVC):
+        return CalibratedClassifierCV(head, cv=_whole_trial_folds(labels, trials), ensemble=False)
+    return head
+
+
+def _paper_head(name: str, seed: int) -> BaseEstimator:
+    head = clone(PAPER_HEADS[name])
+    if "random_state" in head.get_params():
+        head.set_params(random_state=seed)
+    return head
+
+
+def _general_head(name: str, labels: np.ndarray, seed: int) -> BaseEstimator:
     if name.startswith("svm-"):
-        svm = SVC(kernel=name.removeprefix("svm-"), coef0=1)
-        return CalibratedClassifierCV(svm, cv=_whole_trial_folds(labels, trials), ensemble=False)
+        return SVC(kernel=name.removeprefix("svm-"), coef0=1)
     lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage=0.01)
     knn = KNeighborsClassifier(min(6, len(labels)))
     voters = [
@@ -114,8 +144,9 @@ class VectorDecoder(Decoder):
         The order of the band-pass, which has twice as many poles.
     head : str
         The classifier of the vectors: ``lda``, ``logistic``, ``svm-linear``, ``svm-poly``,
-        ``svm-rbf``, ``knn``, ``forest``, ``bayes``, ``mlp`` or ``vote``. During a channel search LDA
-        stands in for ``logistic``, ``svm-linear`` and ``vote``, which take several times as long.
+        ``svm-rbf``, ``knn``, ``forest``, ``bayes``, ``mlp``, ``vote`` or one of `PAPER_HEADS`. During
+        a channel search LDA stands in for ``logistic``, ``svm-linear`` and ``vote``, which take several
+        times as long.
     window_s : float
         The seconds of signal behind each decision.
     rate_hz : float

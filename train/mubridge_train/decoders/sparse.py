@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from mubridge_train.decoders.base import POWER_FLOOR, Decoder
 _TINY = 1e-18  # added to a squared length: an atom that adds no direction then adds nothing
 _RESIDUAL_FLOOR = 1e-9  # added to a squared residual, so that a perfect match can be inverted
 _BATCH = 256  # windows pursued at once; bounds the memory
-_SEARCH_ATOMS = 100  # a class, during a channel search: the pursuit's time is proportional to them
 
 
 class SparseDecoder(Decoder):
@@ -32,9 +32,9 @@ class SparseDecoder(Decoder):
     ----------
     n_atoms : int, default 6
         How many atoms rebuild a window, from 1 to 32. No more are used than there are channels.
-    atoms_per_class : int, default 500
+    atoms_per_class : int or None, default 500
         The most atoms of a class in the dictionary, which bounds the model file. Every class gets
-        the same number. A channel search uses at most 100.
+        the same number; with None, as many as the rarest has windows.
     band : pair of float, default (7.5, 30.0)
         The edges of the causal Butterworth band-pass, in Hz.
     order : int, default 5
@@ -43,6 +43,9 @@ class SparseDecoder(Decoder):
         The seconds of signal behind each decision.
     rate_hz : float, default 250.0
         The sample rate of the epochs.
+    search_atoms : int or None, default 100
+        A further limit on the atoms of a class during a channel search, whose time is proportional
+        to them. None sets no further limit.
 
     Attributes
     ----------
@@ -60,17 +63,19 @@ class SparseDecoder(Decoder):
     """
 
     context_fields = ("rate_hz",)
+    paper_options: ClassVar[Mapping[str, object]] = {"atoms_per_class": None, "order": 10, "search_atoms": None}
     stride_hops = 1
     searches_with_idle = True
 
     def __init__(
         self,
         n_atoms: int = 6,
-        atoms_per_class: int = 500,
+        atoms_per_class: int | None = 500,
         band: Sequence[float] = (7.5, 30.0),
         order: int = 5,
         window_s: float = 0.05,
         rate_hz: float = 250.0,
+        search_atoms: int | None = 100,
     ) -> None:
         self.n_atoms = n_atoms
         self.atoms_per_class = atoms_per_class
@@ -78,15 +83,18 @@ class SparseDecoder(Decoder):
         self.order = order
         self.window_s = window_s
         self.rate_hz = rate_hz
+        self.search_atoms = search_atoms
 
     def summary(self) -> Waveform:
         return Power(max(int(self.window_s * self.rate_hz), 1))
 
     def fit_features(self, features: np.ndarray, labels: np.ndarray, trials: np.ndarray) -> Decoder:
         check_range("n_atoms", self.n_atoms, 1, 32)
-        check_range("atoms_per_class", self.atoms_per_class, 1)
         self.classes_, numbers, counts = np.unique(labels, return_inverse=True, return_counts=True)
-        per_class = min(self.atoms_per_class, counts.min())
+        per_class = counts.min()
+        if self.atoms_per_class is not None:
+            check_range("atoms_per_class", self.atoms_per_class, 1)
+            per_class = min(self.atoms_per_class, per_class)
         chosen = []
         for number, count in enumerate(counts):
             evenly_spaced = np.arange(per_class) * count // per_class
@@ -156,7 +164,10 @@ class SparseDecoder(Decoder):
         return graph.op("Div", closeness, graph.total(closeness, 0))
 
     def for_search(self) -> Decoder:
-        return super().for_search().set_params(atoms_per_class=min(self.atoms_per_class, _SEARCH_ATOMS))
+        if self.search_atoms is not None:
+            check_range("search_atoms", self.search_atoms, 1)
+        limits = [limit for limit in (self.atoms_per_class, self.search_atoms) if limit is not None]
+        return super().for_search().set_params(atoms_per_class=min(limits, default=None))
 
     @property
     def _steps(self) -> int:

@@ -15,7 +15,7 @@ from mubridge_edge.control.guard import Fault
 from mubridge_edge.errors import InputError
 from mubridge_train.decoders.base import Decoder
 from mubridge_train.decoders.context import DecoderContext
-from mubridge_train.decoders.fusion import STEP_S, STEPS_S, WINDOW_S, WINDOWS_S, SegmentFusion
+from mubridge_train.decoders.fusion import PAPER_WINDOWS_S, STEP_S, STEPS_S, WINDOW_S, WINDOWS_S, SegmentFusion
 from mubridge_train.decoders.streamed import StreamedRun
 from mubridge_train.pipeline.fit import Fit, default_controller, finish_fit
 from mubridge_train.pipeline.guarding import flag_faults, hop_faults, marked_bad, spoilt_windows
@@ -95,7 +95,8 @@ def _tune(
     epochs, labels, groups = cut_epochs(runs, channels, board.rate_hz, with_idle=has_one_command(runs))
     if settings.fusion:
         searching = settings.fusion == "tune"
-        window_s = settings.model_options.get("window_s", WINDOWS_S if searching else WINDOW_S)
+        windows_s = PAPER_WINDOWS_S if settings.preset == "paper" else WINDOWS_S
+        window_s = settings.model_options.get("window_s", windows_s if searching else WINDOW_S)
         step_s = settings.fusion_step_s or (STEPS_S if searching else STEP_S)
         fusion = SegmentFusion(decoder, window_s, step_s)
         controller = fusion.choose(epochs, labels, groups)
