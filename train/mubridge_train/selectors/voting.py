@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from sklearn.decomposition import NMF
 from sklearn.exceptions import ConvergenceWarning
 
+from mubridge_edge.board.electrodes import normalise
+from mubridge_edge.control.controller import IDLE
+from mubridge_edge.errors import InputError
 from mubridge_train.selectors.base import BandSelector
 from mubridge_train.selectors.selection import Selection
+
+if TYPE_CHECKING:
+    from mubridge_train.pools.pool import Pool
 
 _NMF_RANK = 3
 
@@ -29,7 +37,32 @@ class VotingSelector(BandSelector):
         The name of each channel of the epochs. With names, a channel that is not EEG is never kept.
     rate_hz : float, default 250.0
         The sample rate of the epochs.
+    pool : Pool, optional
+        If given, these other people's cued trials vote instead of the epochs. It needs ``channels``.
+        A pool keeps 8-13, 13-20 and 20-30 Hz; those whose middle lies in ``band`` are used.
+    on_pool : bool, default True
+        False lets the epochs vote even if there is a pool.
     """
+
+    context_fields: ClassVar[tuple[str, ...]] = ("rate_hz", "pool", "channels", "keep")  # type: ignore[assignment]
+    # The thesis only takes out what is under 4 Hz. The upper edge keeps mains hum from deciding.
+    paper_options: ClassVar[Mapping[str, object]] = {"band": (4.0, 40.0)}
+    # For a subclass whose constructor does not call this one.
+    pool: Pool | None = None
+    on_pool = True
+
+    def __init__(
+        self,
+        keep: int = 8,
+        band: Sequence[float] = (7.5, 30.0),
+        channels: Sequence[str] | None = None,
+        rate_hz: float = 250.0,
+        pool: Pool | None = None,
+        on_pool: bool = True,
+    ) -> None:
+        super().__init__(keep, band, channels, rate_hz)
+        self.pool = pool
+        self.on_pool = on_pool
 
     def trial_weights(self, covariance: np.ndarray) -> np.ndarray:
         """Weigh the channels of one trial.
@@ -49,12 +82,37 @@ class VotingSelector(BandSelector):
     def search(
         self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None, names: list[str] | None
     ) -> Selection:
-        covariances = (np.atleast_2d(np.cov(trial)) for trial in self.filtered(epochs))
+        if self.pool is None or not self.on_pool:
+            return self._vote(np.atleast_2d(np.cov(trial)) for trial in self.filtered(epochs))
+        if names is None:
+            raise InputError("Choosing on a pool needs the channels' names: set channels.")
+        standard = [normalise(name) for name in names]
+        shared = [i for i, name in enumerate(standard) if name in self.pool.channels]
+        if len(shared) < self.keep:
+            raise InputError(f"Cannot keep {self.keep} channels: the pool and the recordings share {len(shared)}.")
+        covariances = self._pool_covariances(self.pool, [standard[i] for i in shared])
+        return self._vote(covariances).renumbered(shared)
+
+    def _pool_covariances(self, pool: Pool, names: list[str]) -> Iterator[np.ndarray]:
+        """Of each cued trial, one at a time: a large pool would not fit into memory twice."""
+        if len(self.band) != 2:
+            raise InputError(f"A band is two frequencies in Hz; got {self.band}.")
+        middles_hz = [(band.low_hz + (band.high_hz or np.inf)) / 2 for band in pool.bands]
+        inside = [i for i, hz in enumerate(middles_hz) if self.band[0] <= hz <= self.band[1]]
+        if not inside:
+            kept = ", ".join(f"{band.low_hz:g}-{band.high_hz:g}" for band in pool.bands)
+            raise InputError(f"The pool keeps {kept} Hz, and band is {self.band}. Widen it, or set on_pool=false.")
+        picks = pool.require(names)
+        for person in pool.people:
+            for trial in person.covariances[person.labels != IDLE]:
+                yield trial[np.ix_(np.array(inside), picks, picks)].sum(0, dtype=float)
+
+    def _vote(self, covariances: Iterable[np.ndarray]) -> Selection:
         weights = np.array([self.trial_weights(covariance) for covariance in covariances])
         heaviest_first = np.argsort(-weights, axis=1, kind="stable")
         ranks = np.argsort(heaviest_first, axis=1)
         votes = (ranks < self.keep).sum(0)
-        rank_share = (ranks.mean(0) + 1) / epochs.shape[1]  # at most one, so it only breaks ties
+        rank_share = (ranks.mean(0) + 1) / weights.shape[1]  # at most one, so it only breaks ties
         return Selection.by_weight(votes + 1 - rank_share)
 
 
@@ -77,6 +135,11 @@ class CcsSelector(VotingSelector):
         The name of each channel of the epochs. With names, a channel that is not EEG is never kept.
     rate_hz : float, default 250.0
         The sample rate of the epochs.
+    pool : Pool, optional
+        If given, these other people's cued trials vote instead of the epochs. It needs ``channels``.
+        A pool keeps 8-13, 13-20 and 20-30 Hz; those whose middle lies in ``band`` are used.
+    on_pool : bool, default True
+        False lets the epochs vote even if there is a pool.
 
     Attributes
     ----------
@@ -117,6 +180,11 @@ class CnmfSelector(VotingSelector):
         The name of each channel of the epochs. With names, a channel that is not EEG is never kept.
     rate_hz : float, default 250.0
         The sample rate of the epochs.
+    pool : Pool, optional
+        If given, these other people's cued trials vote instead of the epochs. It needs ``channels``.
+        A pool keeps 8-13, 13-20 and 20-30 Hz; those whose middle lies in ``band`` are used.
+    on_pool : bool, default True
+        False lets the epochs vote even if there is a pool.
 
     Attributes
     ----------
