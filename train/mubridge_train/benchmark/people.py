@@ -40,11 +40,14 @@ class Subject(NamedTuple):
         Returns the person's recordings. It is sent to other processes.
     stamp : str
         Changes when the data does, so that a stored result is not taken for a new one.
+    files : tuple of Path
+        What ``load`` reads, if the person came from a folder.
     """
 
     name: str
     load: Callable[[], Sequence[Recording]]
     stamp: str
+    files: tuple[Path, ...] = ()
 
 
 def people_in_folder(folder: str | os.PathLike[str], options: ReadOptions | None = None) -> list[Subject]:
@@ -62,12 +65,28 @@ def people_in_folder(folder: str | os.PathLike[str], options: ReadOptions | None
     list of Subject
         Stamped with the options, and with each file's name, size and time.
     """
-    people = []
-    for name, found in find_people(Path(folder)).items():
-        files = [file.resolve() for file in found]
-        stamp = repr([options, *map(_file_stamp, _sources(files))])
-        people.append(Subject(name, functools.partial(read_recordings, files, options), stamp))
-    return people
+    return [person_in_files(name, files, options) for name, files in find_people(Path(folder)).items()]
+
+
+def person_in_files(name: str, files: Sequence[Path], options: ReadOptions | None = None) -> Subject:
+    """Describe one person by their files. No signal is read yet.
+
+    Parameters
+    ----------
+    name : str
+        What to call them.
+    files : sequence of Path
+        Their recordings.
+    options : ReadOptions, optional
+        How to read them.
+
+    Returns
+    -------
+    Subject
+    """
+    files = [file.resolve() for file in files]
+    stamp = repr([options, *map(_file_stamp, _sources(files))])
+    return Subject(name, functools.partial(read_recordings, files, options), stamp, tuple(files))
 
 
 def people_in_moabb(name: str) -> list[Subject]:
@@ -112,7 +131,19 @@ def _sources(files: Sequence[Path]) -> list[Path]:
     for file in files:
         same_stem.update(side for side in file.parent.iterdir() if side.stem == file.stem)
     tables = [table_beside(file, kind) for file in files for kind in ("events", "channels")]
-    return sorted(same_stem) + [table for table in tables if table]
+    return sorted(same_stem) + [table for table in tables if table] + _label_files(files)
+
+
+def _label_files(files: Sequence[Path]) -> list[Path]:
+    """The competitions' label files that may be these recordings', wherever a reader looks for them."""
+    found: set[Path] = set()
+    for file in files:
+        stem = file.stem.removesuffix("_1000Hz")
+        names = (f"{stem}.mat", f"{stem}_1000Hz_true_y.mat", f"true_labels_{stem.rpartition('_')[2]}.mat")
+        for parent in (file.parent, file.parent.parent):
+            folders = (parent, *parent.glob("true_labels*"))
+            found.update(folder / name for folder in folders for name in names if (folder / name).is_file())
+    return sorted(found - set(files))
 
 
 def _file_stamp(file: Path) -> tuple[str, int, int]:

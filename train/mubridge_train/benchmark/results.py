@@ -10,12 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from mubridge_edge.errors import InputError
 from mubridge_train.benchmark.pipelines import PACED_COUNTS, PEERS
+from mubridge_train.benchmark.protocols import DEFAULT_PROTOCOL, NO_LEAK, Protocol, Unit, find_protocol
 from mubridge_train.benchmark.rows import Row, SummaryRow
 from mubridge_train.report.csv_file import write_csv
 from mubridge_train.report.page import COLOURS, GREY, Page
 
 OUTPUTS = ("subjects.csv", "summary.csv", "index.html")
+_SETTING_COLUMNS = ("protocol", "leak", "options")
 _SUBJECT_COLUMNS = (
     "subject",
     "pipeline",
@@ -26,6 +29,7 @@ _SUBJECT_COLUMNS = (
     "simulated",
     "seconds",
     "error",
+    *_SETTING_COLUMNS,
 )
 _SUMMARY_COLUMNS = (
     "pipeline",
@@ -42,6 +46,7 @@ _SUMMARY_COLUMNS = (
     "wrong_rate",
     "false_per_minute",
     "median_delay_s",
+    *_SETTING_COLUMNS,
 )
 _TABLE_HEADER = (
     "pipeline",
@@ -79,7 +84,14 @@ def summarise(rows: Sequence[Row]) -> list[SummaryRow]:
     -------
     list of SummaryRow
         One for each pipeline, in the order in which they first appear.
+
+    Raises
+    ------
+    InputError
+        If the rows are of several protocols.
     """
+    protocol = _protocol_of(rows)
+    options = {row["pipeline"]: row.get("options", "") for row in rows}
     scored: dict[str, _ByPerson] = {row["pipeline"]: {} for row in rows}
     for row in rows:
         if "error" not in row:
@@ -90,6 +102,9 @@ def summarise(rows: Sequence[Row]) -> list[SummaryRow]:
     for name, own in scored.items():
         mean, low, high = _interval(_accuracies(own), least=0.0)
         entry = SummaryRow(pipeline=name, people=len(own), accuracy=mean, low=low, high=high)
+        entry["protocol"] = protocol.name
+        entry["leak"] = protocol.leak
+        entry["options"] = options[name]
         if best is not None and best != name:
             _add_lead(entry, own, best, scored[best])
         _add_self_paced(entry, list(own.values()))
@@ -109,8 +124,39 @@ def summary_table(summary: Sequence[SummaryRow]) -> list[list[str]]:
     -------
     list of list of str
         The header, then a line for each pipeline. A cell is empty where there is no figure.
+        Under a protocol that leaks or may, a last column says so.
     """
-    return [list(_TABLE_HEADER), *map(_table_line, summary)]
+    table = [list(_TABLE_HEADER), *map(_table_line, summary)]
+    leaks = [entry.get("leak", NO_LEAK) for entry in summary]
+    if set(leaks) <= {NO_LEAK}:
+        return table
+    marks = ["protocol", *(leak.upper() for leak in leaks)]
+    return [[*line, mark] for line, mark in zip(table, marks, strict=True)]
+
+
+def setting_notes(rows: Sequence[Row]) -> list[str]:
+    """Say how some rows were scored.
+
+    Parameters
+    ----------
+    rows : sequence of Row
+        From `run_benchmark`.
+
+    Returns
+    -------
+    list of str
+        The protocol, how it leaks if it does, and the options of each pipeline that has any.
+    """
+    protocol = _protocol_of(rows)
+    notes = [f"Protocol {protocol.name}. {protocol.summary}"]
+    if protocol.warning:
+        notes.append(protocol.warning)
+    if protocol.unit is Unit.WINDOW:
+        notes.append("Accuracy is that of single windows, not of trials.")
+    if not protocol.plays_runs:
+        notes.append("The decoders ran in floating point, without a model file, so there are no self-paced scores.")
+    options = {row["pipeline"]: row["options"] for row in rows if row.get("options")}
+    return notes + [f"{pipeline} has {text}" for pipeline, text in options.items()]
 
 
 def write_results(rows: Sequence[Row], folder: str | os.PathLike[str], title: str) -> None:
@@ -133,10 +179,21 @@ def write_results(rows: Sequence[Row], folder: str | os.PathLike[str], title: st
     people = list(dict.fromkeys(row["subject"] for row in rows))
     accuracies = {(row["subject"], row["pipeline"]): row.get("accuracy") for row in rows}
     page = Page(f"mubridge benchmark: {title}")
+    protocol = _protocol_of(rows)
+    if protocol.warning:
+        page.section(f"This protocol {protocol.leak.upper()}", "wide")
+        page.paragraph("Do not take any figure on this page for what a wearer would get.")
     _add_summary(page, rows, summary)
     _add_plot(page, summary, people, accuracies)
     _add_people(page, [entry["pipeline"] for entry in summary], people, accuracies)
     page.save(page_file)
+
+
+def _protocol_of(rows: Sequence[Row]) -> Protocol:
+    names = sorted({row.get("protocol", DEFAULT_PROTOCOL) for row in rows}) or [DEFAULT_PROTOCOL]
+    if len(names) > 1:
+        raise InputError(f"Scores of different protocols cannot be summed up together; got {', '.join(names)}.")
+    return find_protocol(names[0])
 
 
 def _accuracies(rows: _ByPerson) -> list[float]:
@@ -219,8 +276,9 @@ def _add_summary(page: Page, rows: Sequence[Row], summary: Sequence[SummaryRow])
     header, *lines = summary_table(summary)
     page.section("Summary, on SIMULATED DATA" if simulated else "Summary", "wide")
     page.table(header, lines)
+    for note in setting_notes(rows):
+        page.paragraph(note)
     page.paragraph(
-        "Each run is held out in turn; selection, fit and threshold see only the others. "
         "Intervals are over people. "
         "p is Wilcoxon's paired test against the best peer, not corrected for the number of pipelines."
     )

@@ -13,16 +13,22 @@ class _Task(TypedDict):
 class Row(_Task, total=False):
     """How one pipeline did on one person.
 
-    Every row has ``subject`` and ``pipeline``. One that failed has only ``error`` besides.
+    Every row has ``subject`` and ``pipeline``. One that failed has ``error``, and no scores.
 
     Attributes
     ----------
     subject, pipeline : str
         Their names.
+    protocol : str
+        How the person's data was split: one of `PROTOCOLS`. A row without it is of ``runs``.
+    leak : {"none", "may leak", "leaks"}
+        Whether that protocol lets what is scored help the fit.
+    options : str
+        The preset and the options that the pipeline got. Peers get none.
     accuracy : float
         The share of held-out trials that were right.
     n_trials : int
-        How many were scored.
+        How many were scored. A protocol of windows scores and counts those instead.
     kappa : float or None
         Cohen's kappa. Peers do not have it.
     cues, hits, wrong, false_activations : int
@@ -42,6 +48,9 @@ class Row(_Task, total=False):
         Which of the person's recordings were left out as copies, if any were.
     """
 
+    protocol: str
+    leak: str
+    options: str
     accuracy: float
     n_trials: int
     kappa: float | None
@@ -75,6 +84,8 @@ class SummaryRow(_Mean, total=False):
     ----------
     pipeline : str
         Its name.
+    protocol, leak, options : str
+        As in `Row`.
     people : int
         How many it could score.
     accuracy, low, high : float or None
@@ -93,6 +104,9 @@ class SummaryRow(_Mean, total=False):
         Of everybody's hits together.
     """
 
+    protocol: str
+    leak: str
+    options: str
     lead: float | None
     lead_low: float | None
     lead_high: float | None

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 
 from mubridge_edge.commands.terminal import names, positive, whole
 from mubridge_edge.errors import InputError
+from mubridge_train.benchmark.protocols import DEFAULT_PROTOCOL, PROTOCOLS
 from mubridge_train.commands import shared
-from mubridge_train.pipeline.settings import DEFAULT_KEEP, TrainSettings
+from mubridge_train.pipeline.settings import TrainSettings
 from mubridge_train.registry import DEFAULT_DECODER, DEFAULT_SELECTOR, make_decoder
 
 if TYPE_CHECKING:
@@ -28,7 +29,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--select", type=names, metavar="NAME,...", help="with --model and --keep, every combination")
     add("--model", type=names, metavar="NAME,...")
     add("--keep", type=names, metavar="N,...")
-    add("--window", type=positive, metavar="S", help="for every decoder; needed when trials are under 2.5 s")
+    shared.add_method_flags(parser)
+    add(
+        "--protocol",
+        choices=PROTOCOLS,
+        default=DEFAULT_PROTOCOL,
+        metavar="NAME",
+        help=f"how each person's data is split: {', '.join(PROTOCOLS)} (default {DEFAULT_PROTOCOL})",
+    )
     add("--subjects", type=names, metavar="NAME,...", help="only these people, also for the pool")
     add("--switch", action="store_true", help="merge the imagery classes into one command")
     add("--no-peers", action="store_true")
@@ -43,27 +51,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from mubridge_train import benchmark
-    from mubridge_train.benchmark.results import OUTPUTS, summary_table
+    from mubridge_train.benchmark.results import OUTPUTS, setting_notes, summary_table
+    from mubridge_train.benchmark.store import check_replaceable
 
     out = Path(args.out)
-    is_benchmark = (out / "scores").is_dir()
-    if not is_benchmark and any((out / name).exists() for name in OUTPUTS):
-        raise InputError(
-            f"{out} holds files that are not a benchmark's, and they would be replaced. Choose another --out."
-        )
+    check_replaceable(out, OUTPUTS, "benchmark")
     people = _people(args)
-    pipelines: list[benchmark.Pipeline | str] = [benchmark.Pipeline.parse(pair) for pair in _pairs(args, len(people))]
+    settings = shared.method_settings(args)
+    ours = [benchmark.Pipeline.parse(pair, settings.select_options) for pair in _pairs(args, settings, len(people))]
+    if _transfers(settings) and not any(pair.help == "pool" and _has_transfer(pair.model) for pair in ours):
+        raise InputError("--transfer needs a network with a pool, as in --model shallow or --pairs ics:shallow+pool.")
+    pipelines: list[benchmark.Pipeline | str] = [*ours]
     if not args.no_peers:
         pipelines += benchmark.PEERS
     rows = benchmark.run_benchmark(
         people,
         pipelines,
         out,
-        _settings(args),
+        settings,
         self_paced=not args.trials_only,
         jobs=args.jobs or -1,
         scheduler=args.scheduler,
         progress=True,
+        protocol=args.protocol,
     )
     benchmark.write_results(rows, out, Path(args.cohort).name)
 
@@ -72,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
     shared.warn([*notes.values(), *failures])
     title = "SIMULATED DATA" if any(row.get("simulated") for row in rows) else args.cohort
     table = summary_table(benchmark.summarise(rows))
-    shared.show([title, *_aligned(table), f"Wrote {', '.join(OUTPUTS)} in {out}"])
+    shared.show([title, *shared.aligned(table), *setting_notes(rows), f"Wrote {', '.join(OUTPUTS)} in {out}"])
     return 1 if len(failures) == len(rows) else 0
 
 
@@ -94,32 +104,29 @@ def _people(args: argparse.Namespace) -> list[Subject]:
     return [person for person in people if person.name in args.subjects]
 
 
-def _pairs(args: argparse.Namespace, n_people: int) -> list[str]:
+def _pairs(args: argparse.Namespace, settings: TrainSettings, n_people: int) -> list[str]:
     pairs = list(args.pairs or [])
-    if args.select or args.model or args.keep:
-        for decoder in args.model or [DEFAULT_DECODER]:
-            selectors = args.select or [make_decoder(decoder).default_selector]
-            combinations = itertools.product(selectors, args.keep or [DEFAULT_KEEP])
-            pairs += [f"{selector}:{decoder}@{keep}" for selector, keep in combinations]
+    is_implied = not pairs and (settings.model or settings.select)
+    if args.select or args.model or args.keep or is_implied:
+        sizes = [f"@{keep}" for keep in args.keep] if args.keep else [""]
+        for decoder in args.model or [settings.model or DEFAULT_DECODER]:
+            selectors = args.select or [settings.select or make_decoder(decoder).default_selector]
+            pool = "+pool" if _transfers(settings) and _has_transfer(decoder) else ""
+            pairs += [f"{selector}:{decoder}{size}{pool}" for selector, size in itertools.product(selectors, sizes)]
     if pairs:
         return pairs
     default = f"{make_decoder(DEFAULT_DECODER).default_selector}:{DEFAULT_DECODER}"
+    pairs = [default]
     if n_people > 1:
-        return [default, f"{default}+pool", f"{DEFAULT_SELECTOR}:{DEFAULT_DECODER}+uncued"]
-    return [default]
+        pairs.append(f"{default}+pool")
+        if PROTOCOLS[args.protocol].plays_runs and not settings.fusion:
+            pairs.append(f"{DEFAULT_SELECTOR}:{DEFAULT_DECODER}+uncued")
+    return pairs
 
 
-def _settings(args: argparse.Namespace) -> TrainSettings:
-    return TrainSettings(
-        events=args.events,
-        cue_s=args.cue_length,
-        false_per_minute=args.false_per_minute,
-        seed=args.seed,
-        switch=args.switch,
-        model_options={"window_s": args.window} if args.window else {},
-    )
+def _transfers(settings: TrainSettings) -> bool:
+    return settings.model_options.get("transfer", "none") != "none"
 
 
-def _aligned(table: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]
+def _has_transfer(decoder: str) -> bool:
+    return "transfer" in make_decoder(decoder).get_params(deep=False)

@@ -6,11 +6,13 @@ import argparse
 import ast
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from mubridge_edge.commands.terminal import names, positive
 from mubridge_edge.text import printable
+from mubridge_train.pipeline.settings import TrainSettings
+from mubridge_train.registry import PRESETS
 
 if TYPE_CHECKING:
     from mubridge_train.recordings.readers.options import ReadOptions
@@ -82,6 +84,77 @@ def add_events(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_options(parser: argparse.ArgumentParser) -> None:
+    """Add ``--option`` and ``--select-option``, each a list of pairs of a name and a value.
+
+    Parameters
+    ----------
+    parser : argparse.ArgumentParser
+        A subcommand's.
+    """
+    for flag, text in (("--option", "a decoder parameter"), ("--select-option", "a selector parameter")):
+        parser.add_argument(flag, type=option, action="append", default=[], metavar="NAME=VALUE", help=text)
+
+
+def add_method_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that set the parameters of a decoder and a selector.
+
+    Parameters
+    ----------
+    parser : argparse.ArgumentParser
+        A subcommand's.
+    """
+    add = parser.add_argument
+    add("--preset", choices=PRESETS, help="give the decoder and the selector their papers' own values")
+    add("--transfer", choices=("rtl", "mtl", "none"), help="how a network uses the pool (default rtl)")
+    add("--int8", action="store_const", const=True, help="quantise a network")
+    add("--group", help="the scalp group of --select static: motor, C, C+CP, C+CF or C+CP+CF")
+    add("--head", metavar="NAME", help="the classifier on the features, such as lda or forest; alone, it implies csp")
+    add("--band", type=band, metavar="LOW-HIGH", help="the pass band in Hz")
+    add("--window", type=positive, metavar="S", help="the length of the window")
+    add("--fusion", nargs="?", const="fixed", choices=("fixed", "tune"), help="decide by a vote over windows")
+    add("--step", type=positive, metavar="S", help="the step between the windows of --fusion")
+    add_options(parser)
+
+
+def method_settings(args: argparse.Namespace) -> TrainSettings:
+    """Collect the flags of `add_method_flags` and `add_events`, with the seed, the switch and the budget.
+
+    Parameters
+    ----------
+    args : argparse.Namespace
+        Parsed.
+
+    Returns
+    -------
+    TrainSettings
+        Its ``model`` and ``select`` are those that ``--head`` and ``--group`` imply, or else None.
+    """
+    shortcuts = {
+        "head": args.head,
+        "band": args.band,
+        "window_s": args.window,
+        "transfer": args.transfer,
+        "int8": args.int8,
+    }
+    model_options = {name: value for name, value in shortcuts.items() if value is not None}
+    select_options = {"group": args.group} if args.group else {}
+    return TrainSettings(
+        model="csp" if args.head else None,
+        select="static" if args.group else None,
+        events=args.events,
+        cue_s=args.cue_length,
+        false_per_minute=args.false_per_minute,
+        seed=args.seed,
+        model_options=model_options | dict(args.option),
+        select_options=select_options | dict(args.select_option),
+        fusion=args.fusion or ("fixed" if args.step else None),
+        fusion_step_s=args.step,
+        switch=args.switch,
+        preset=args.preset,
+    )
+
+
 def option(text: str) -> tuple[str, Any]:
     """An argparse type: ``NAME=VALUE``.
 
@@ -135,6 +208,23 @@ def show(lines: Iterable[str]) -> None:
         Control characters in them are spelled out.
     """
     print(printable("\n".join(lines)), flush=True)
+
+
+def aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    """Pad the cells of a table so that its columns line up.
+
+    Parameters
+    ----------
+    table : sequence of sequence of str
+        Lines of equally many cells.
+
+    Returns
+    -------
+    list of str
+        A text for each line.
+    """
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]
 
 
 def show_json(value: object) -> None:

@@ -11,7 +11,7 @@ from mubridge_edge.commands.terminal import names, positive, whole
 from mubridge_edge.errors import InputError
 from mubridge_train.commands import shared
 from mubridge_train.pipeline.settings import TrainSettings
-from mubridge_train.registry import DECODERS, DEFAULT_DECODER, DEFAULT_SELECTOR, PRESETS, SELECTORS
+from mubridge_train.registry import DECODERS, DEFAULT_DECODER, DEFAULT_SELECTOR, SELECTORS
 
 if TYPE_CHECKING:
     from mubridge_train.pools.pool import Pool
@@ -31,29 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"{', '.join(SELECTORS)} (default riemann, or {DEFAULT_SELECTOR} with --model)",
     )
-    add("--preset", choices=PRESETS, help="give the decoder and the selector their papers' own values")
     add("--keep", type=whole(1), metavar="N", help="how many channels (default 8)")
     add("--channels", type=names, metavar="C3,C4,...", help="the montage, in pin order")
     add("--pool", metavar="DIR|FILE", help="other people's recordings, or a file from `mubridge pretrain`")
     add("--no-cues", action="store_true", help="ignore any labels: recentre the pool's model on the signal")
-    add("--transfer", choices=("rtl", "mtl", "none"), help="how a network uses the pool (default rtl)")
-    add("--int8", action="store_const", const=True, help="quantise a network")
-    add("--group", help="the scalp group of --select static: motor, C, C+CP, C+CF or C+CP+CF")
     add("--reuse", metavar="MODEL", help="take the channel search of an earlier model, at another --keep")
-    add("--head", metavar="NAME", help="the classifier on the features, such as lda or forest; alone, it implies csp")
-    add("--band", type=shared.band, metavar="LOW-HIGH", help="the pass band in Hz")
-    add("--window", type=positive, metavar="S", help="the length of the window")
-    add("--fusion", nargs="?", const="fixed", choices=("fixed", "tune"), help="decide by a vote over windows")
-    add("--step", type=positive, metavar="S", help="the step between the windows of --fusion")
-    add("--option", type=shared.option, action="append", default=[], metavar="NAME=VALUE", help="a decoder parameter")
-    add(
-        "--select-option",
-        type=shared.option,
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="a selector parameter",
-    )
+    shared.add_method_flags(parser)
     add(
         "--false-per-minute",
         type=positive,
@@ -114,30 +97,13 @@ def _pool(args: argparse.Namespace) -> Pool:
 
 
 def _settings(args: argparse.Namespace) -> TrainSettings:
-    shortcuts = {
-        "head": args.head,
-        "band": args.band,
-        "window_s": args.window,
-        "transfer": args.transfer,
-        "int8": args.int8,
-    }
-    model_options = {name: value for name, value in shortcuts.items() if value is not None}
-    select_options = {"group": args.group} if args.group else {}
-    return TrainSettings(
-        model=args.model or ("csp" if args.head else None),
-        select=args.select or ("static" if args.group else None),
+    settings = shared.method_settings(args)
+    return dataclasses.replace(
+        settings,
+        model=args.model or settings.model,
+        select=args.select or settings.select,
         keep=args.keep,
         channels=args.channels,
-        events=args.events,
-        cue_s=args.cue_length,
-        false_per_minute=args.false_per_minute,
-        seed=args.seed,
-        model_options=model_options | dict(args.option),
-        select_options=select_options | dict(args.select_option),
-        fusion=args.fusion or ("fixed" if args.step else None),
-        fusion_step_s=args.step,
         progress=True,
         no_cues=args.no_cues,
-        switch=args.switch,
-        preset=args.preset,
     )
