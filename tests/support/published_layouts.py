@@ -17,6 +17,10 @@ IV_2A_NAMES = [
     *("CP3", "CP1", "CPz", "CP2", "CP4", "P1", "Pz", "P2", "POz"),
 ]
 BERLIN_NAMES = ["FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4", "Pz"]  # of the real 59 or 118
+WIDE_BERLIN_NAMES = [  # enough for the thesis's three rows, and for 30 to be chosen
+    *(f"{row}{place}" for row in ("F", "FC", "C", "CP") for place in "531z246"),
+    *("P3", "Pz", "P4", "O1", "O2", "CFC3"),
+]
 GRAZ_CLASSES = ["left", "right", "feet", "tongue"]
 GAP_SAMPLES = 100  # missing between the runs of a Graz session
 MICROVOLTS = 4275  # GDF's code
@@ -260,19 +264,19 @@ def bnci(folder, name="A01T", trials=8, runs=2, rejected=(), seed=0, version="5"
     return Written(file, None, cues, np.hstack(signals))
 
 
-def iii_iva(folder, person="aa", trials=60, labelled=None, labels=".", seed=0, version="5"):
+def iii_iva(folder, person="aa", trials=60, labelled=None, labels=".", seed=0, version="5", names=BERLIN_NAMES):
     """III IVa at 100 Hz: cues of 3.5 s and pauses of 1.75-2.25 s. The first ``labelled`` have a class."""
     labelled = trials // 2 if labelled is None else labelled
     classes = shuffled(2, trials, seed)
     onsets_s = np.cumsum(3.5 + np.random.default_rng(seed).uniform(1.75, 2.25, trials)).round(2)
     cues = [(onset_s, 3.5, ["right", "foot"][c]) for onset_s, c in zip(onsets_s, classes, strict=True)]
-    signal_uv = imagery(BERLIN_NAMES, 100, onsets_s[-1] + 6, cues, seed)
+    signal_uv = imagery(names, 100, onsets_s[-1] + 6, cues, seed)
     marks = {
         "pos": np.rint(onsets_s * 100) + 1,
         "y": np.where(np.arange(trials) < labelled, classes + 1.0, np.nan),
         "className": ["right", "foot"],
     }
-    about = {"name": f"data_set_IVa_{person}", "fs": 100.0, "clab": BERLIN_NAMES}
+    about = {"name": f"data_set_IVa_{person}", "fs": 100.0, "clab": names}
     variables = {"cnt": _steps(signal_uv), "mrk": marks, "nfo": about}
     file = write_mat(Path(folder, f"data_set_IVa_{person}.mat"), variables, version)
     label_file = None
@@ -282,7 +286,9 @@ def iii_iva(folder, person="aa", trials=60, labelled=None, labels=".", seed=0, v
     return Written(file, label_file, cues, signal_uv)
 
 
-def iv_1(folder, person="a", evaluation=False, trials=40, labels="true_labels", seed=0, version="5"):
+def iv_1(
+    folder, person="a", evaluation=False, trials=40, labels="true_labels", seed=0, version="5", names=BERLIN_NAMES
+):
     """IV 1 at 100 Hz. Calibration has 4 s cues every 8 s. In evaluation, cues and rests last 1.5-8 s.
 
     The label file has 1000 values a second, and NaN in the first second of each cue and rest.
@@ -294,8 +300,8 @@ def iv_1(folder, person="a", evaluation=False, trials=40, labels="true_labels", 
         lengths_s = np.random.default_rng(seed).uniform(1.5, 8, len(lengths_s)).round(2)
     edges_s = np.r_[0, np.cumsum(lengths_s)]
     cues = [(edges_s[2 * i + 1], lengths_s[2 * i + 1], class_names[c]) for i, c in enumerate(classes)]
-    signal_uv = imagery(BERLIN_NAMES, 100, edges_s[-1], cues, seed)
-    variables = {"cnt": _steps(signal_uv), "nfo": {"fs": 100.0, "classes": class_names, "clab": BERLIN_NAMES}}
+    signal_uv = imagery(names, 100, edges_s[-1], cues, seed)
+    variables = {"cnt": _steps(signal_uv), "nfo": {"fs": 100.0, "classes": class_names, "clab": names}}
     if not evaluation:
         variables["mrk"] = {"pos": np.rint(edges_s[1:-1:2] * 100) + 1, "y": 2.0 * classes - 1}
     stem = f"BCICIV_{'eval' if evaluation else 'calib'}_ds1{person}"
