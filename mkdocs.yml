@@ -52,6 +52,7 @@ nav:
       - docs/recordings.md
       - docs/training.md
       - docs/methods.md
+      - docs/reproducing.md
       - docs/export.md
       - docs/model-file.md
   - Measurements:

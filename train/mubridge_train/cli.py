@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from mubridge_edge.commands.terminal import run_commands
 
-COMMANDS = ("demo", "inspect", "train", "evaluate", "emulate", "export", "pretrain", "benchmark")
+COMMANDS = ("demo", "inspect", "train", "evaluate", "emulate", "export", "pretrain", "benchmark", "reproduce")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
