@@ -43,7 +43,10 @@ def best_step(net_hits: Sequence[int], within_budget: Sequence[bool]) -> int | N
         Its index; None if none gives more hits than wrong commands.
     """
     allowed = itertools.takewhile(within_budget.__getitem__, range(len(net_hits)))
-    merits = {index: _smoothed(net_hits, index) for index in allowed if net_hits[index] > 0}
+    # A curve starts with a threshold that never fires. On a vote's short curve its zero would reach
+    # every step, and so favour the loosest.
+    start = int(not any(net_hits[:1]))
+    merits = {index: _smoothed(net_hits[start:], index - start) for index in allowed if net_hits[index] > 0}
     if not merits:
         return None
     most = max(merits.values())

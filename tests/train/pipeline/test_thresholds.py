@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 
+from mubridge_edge.control.budgets import best_step
 from mubridge_edge.control.controller import POLICIES, ControllerSettings
 from mubridge_train import simulate_run, train
 from mubridge_train.pipeline.thresholds import NEVER, at_threshold, choose_threshold, threshold_curve, with_budget
@@ -69,3 +70,7 @@ def test_the_budget_is_kept_in_unbroken_rest_too(unseen):
 def test_the_stored_curve_gives_the_threshold_that_training_would(budget, trained, switch):
     for own in (trained, switch):
         assert with_budget(own.metadata, budget).controller.threshold == choose_threshold(own.curve, budget)
+
+
+def test_a_short_flat_curve_gives_its_middle_and_not_its_loosest_step():
+    assert best_step([0, *[32] * 9], [True] * 10) == 5
