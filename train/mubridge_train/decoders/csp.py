@@ -9,17 +9,24 @@ import numpy as np
 
 from mubridge_export.graph import Graph
 from mubridge_train.checks import check_range, inner_folds
+from mubridge_train.decoders.balance import BalancedDecoder
 from mubridge_train.decoders.base import Scorer, fitness
-from mubridge_train.decoders.heads import LINEAR_HEADS, VectorDecoder
-from mubridge_train.decoders.spatial import CrossValidatedLda, class_means, csp_filters, emit_log_variance, log_variance
+from mubridge_train.decoders.heads import LINEAR_HEADS
+from mubridge_train.decoders.spatial import (
+    CrossValidatedLda,
+    class_means,
+    command_filters,
+    emit_log_variance,
+    log_variance,
+)
 from mubridge_train.recordings.runs import SKIP_S
 
 
-class CspDecoder(VectorDecoder):
+class CspDecoder(BalancedDecoder):
     """Common spatial patterns, or CSP (``--model csp``).
 
     It finds the mixtures of channels whose variance differs most between two classes. The logarithm
-    of each mixture's share of the variance is a feature.
+    of each mixture's variance is a feature.
 
     Like every `Decoder`, it is a scikit-learn classifier of epochs, shape (trials, channels,
     samples), in uV and starting at the cue.
@@ -31,8 +38,8 @@ class CspDecoder(VectorDecoder):
     order : int, default 4
         The order of the band-pass, which has twice as many poles.
     n_filters : int, default 6
-        How many spatial filters, at least 2. They are shared equally among the pairs of classes,
-        and each pair gets at least two, so the number is approximate.
+        How many spatial filters, at least 2. Several commands share them among their pairs, at least
+        two each, and rest then gets two more.
     head : str, default "lda"
         The classifier of the feature vector: ``lda``, ``logistic``, ``svm-linear``, ``svm-poly``,
         ``svm-rbf``, ``knn``, ``forest``, ``bayes``, ``mlp`` or ``vote``.
@@ -42,6 +49,9 @@ class CspDecoder(VectorDecoder):
         The sample rate of the epochs.
     seed : int, default 0
         Seeds the heads ``forest`` and ``mlp``.
+    normalise : bool, default False
+        Divide each filter's variance by the total of all, as the papers do. That cancels a change of
+        gain, and also the general fall in power that tells imagery from rest.
 
     Attributes
     ----------
@@ -72,20 +82,22 @@ class CspDecoder(VectorDecoder):
         window_s: float = 2.0,
         rate_hz: float = 250.0,
         seed: int = 0,
+        normalise: bool = False,
     ) -> None:
         super().__init__(band, order, head, window_s, rate_hz, seed)
         self.n_filters = n_filters
+        self.normalise = normalise
 
     def fit_vectors(self, features: np.ndarray, labels: np.ndarray) -> None:
         check_range("n_filters", self.n_filters, 2)
         means_by_band = class_means(features, labels).swapaxes(0, 1)
-        self.filters_ = csp_filters(means_by_band, self.n_filters)
+        self.filters_ = command_filters(means_by_band, np.unique(labels).tolist(), self.n_filters)
 
     def vectors(self, features: np.ndarray) -> np.ndarray:
-        return log_variance(features, self.filters_).reshape(len(features), -1)
+        return log_variance(features, self.filters_, self.normalise).reshape(len(features), -1)
 
     def emit_vector(self, graph: Graph, features: str) -> str:
-        return emit_log_variance(graph, features, self.filters_)
+        return emit_log_variance(graph, features, self.filters_, self.normalise)
 
     def subset_scorer(self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None) -> Scorer:
         if len(self.bands()) > 1 or self.head not in LINEAR_HEADS:
@@ -93,11 +105,12 @@ class CspDecoder(VectorDecoder):
         # The quick way: one covariance a trial, and all folds fitted together.
         covariances = self.trial_covariances(epochs)
         validation = CrossValidatedLda(labels, inner_folds(labels, groups))
+        classes = np.unique(labels).tolist()
 
         def score(subset: Sequence[int]) -> float:
             sliced = covariances[:, np.array(subset)[:, None], subset]
-            filters = csp_filters(validation.class_means(sliced), self.n_filters)
-            vectors = log_variance(sliced, filters[:, None])
+            filters = command_filters(validation.class_means(sliced), classes, self.n_filters)
+            vectors = log_variance(sliced, filters[:, None], self.normalise)
             return fitness(validation.probabilities(vectors), validation.truth)
 
         return score

@@ -6,7 +6,6 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from sklearn.feature_selection import mutual_info_classif
 
 from mubridge_export.filters import Band
 from mubridge_export.graph import Graph
@@ -30,8 +29,8 @@ class FbcspDecoder(CspDecoder):
     order : int, default 4
         The order of each causal Butterworth band-pass.
     n_filters : int, default 6
-        How many spatial filters in each band, at least 2. They are shared equally among the pairs
-        of classes, and each pair gets at least two, so the number is approximate.
+        How many spatial filters in each band, at least 2. Several commands share them among their
+        pairs, at least two each, and rest then gets two more.
     n_features : int, default 10
         How many features go to the head: those with the most mutual information with the class.
         0 keeps all, as a channel search does.
@@ -43,7 +42,10 @@ class FbcspDecoder(CspDecoder):
     rate_hz : float, default 250.0
         The sample rate of the epochs.
     seed : int, default 0
-        Seeds the estimate of mutual information, and the heads ``forest`` and ``mlp``.
+        Seeds the heads ``forest`` and ``mlp``.
+    normalise : bool, default False
+        Divide each filter's variance by the total of all, as the papers do. That cancels a change of
+        gain, and also the general fall in power that tells imagery from rest.
 
     Attributes
     ----------
@@ -75,8 +77,9 @@ class FbcspDecoder(CspDecoder):
         window_s: float = 2.0,
         rate_hz: float = 250.0,
         seed: int = 0,
+        normalise: bool = False,
     ) -> None:
-        super().__init__(band, order, n_filters, head, window_s, rate_hz, seed)
+        super().__init__(band, order, n_filters, head, window_s, rate_hz, seed, normalise)
         self.n_bands = n_bands
         self.n_features = n_features
 
@@ -91,8 +94,7 @@ class FbcspDecoder(CspDecoder):
         vectors = super().vectors(features)
         self.kept_ = np.arange(vectors.shape[1])
         if 0 < self.n_features < len(self.kept_):
-            information = mutual_info_classif(vectors, labels, n_neighbors=10, random_state=self.seed)
-            best_first = np.argsort(-information, kind="stable")
+            best_first = np.argsort(-_information(vectors, labels), kind="stable")
             self.kept_ = np.sort(best_first[: self.n_features])
 
     def vectors(self, features: np.ndarray) -> np.ndarray:
@@ -104,3 +106,12 @@ class FbcspDecoder(CspDecoder):
     def for_search(self) -> Decoder:
         # Selecting features would be nine tenths of each candidate's time.
         return super().for_search().set_params(n_features=0)
+
+
+def _information(vectors: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Each feature's mutual information with the class, in nats, taking the classes for Gaussian.
+
+    An estimate from nearest neighbours would find each window's overlapping twins, whatever the feature.
+    """
+    within = sum(np.mean(labels == name) * vectors[labels == name].var(0) for name in np.unique(labels))
+    return 0.5 * np.log((vectors.var(0) + 1e-12) / (within + 1e-12))

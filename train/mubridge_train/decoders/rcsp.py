@@ -10,12 +10,14 @@ import numpy as np
 from sklearn.feature_selection import mutual_info_classif
 
 from mubridge_edge.board.electrodes import normalise
+from mubridge_edge.control.controller import IDLE
 from mubridge_edge.errors import InputError
 from mubridge_export.graph import Graph
 from mubridge_train.checks import check_range, inner_folds
+from mubridge_train.decoders.balance import SHAM
 from mubridge_train.decoders.base import fitness
 from mubridge_train.decoders.csp import CspDecoder
-from mubridge_train.decoders.spatial import CrossValidatedLda, class_means, csp_filters, log_variance
+from mubridge_train.decoders.spatial import CrossValidatedLda, class_means, command_filters, log_variance
 from mubridge_train.recordings.places import distance_m, positions
 
 if TYPE_CHECKING:
@@ -53,8 +55,8 @@ class RcspDecoder(CspDecoder):
     order : int, default 5
         The order of the band-pass, which has twice as many poles.
     n_filters : int, default 6
-        How many spatial filters, at least 2. They are shared equally among the pairs of classes,
-        and each pair gets at least two, so the number is approximate.
+        How many spatial filters, at least 2. Several commands share them among their pairs, at least
+        two each, and rest then gets two more.
     n_features : int, default 4
         How many of the filters' features `mrmr` keeps for the head.
     head : str, default "vote"
@@ -70,6 +72,9 @@ class RcspDecoder(CspDecoder):
         The sample rate of the epochs.
     seed : int, default 0
         Seeds the estimate of mutual information, and the heads ``forest`` and ``mlp``.
+    normalise : bool, default False
+        Divide each filter's variance by the total of all, as the papers do. That cancels a change of
+        gain, and also the general fall in power that tells imagery from rest.
 
     Attributes
     ----------
@@ -109,8 +114,9 @@ class RcspDecoder(CspDecoder):
         window_s: float = 2.0,
         rate_hz: float = 250.0,
         seed: int = 0,
+        normalise: bool = False,
     ) -> None:
-        super().__init__(band, order, n_filters, head, window_s, rate_hz, seed)
+        super().__init__(band, order, n_filters, head, window_s, rate_hz, seed, normalise)
         self.alpha = alpha
         self.beta = beta
         self.gamma = gamma
@@ -128,7 +134,7 @@ class RcspDecoder(CspDecoder):
 
         def score(choice: tuple[float, float, float]) -> float:
             filters = regularised_filters(means, generic, self.n_filters, *choice)
-            vectors = log_variance(covariances, filters[:, None])
+            vectors = log_variance(covariances, filters[:, None], self.normalise)
             return fitness(validation.probabilities(vectors), validation.truth)
 
         self.regularisation_ = max(self._choices(), key=score)
@@ -138,7 +144,8 @@ class RcspDecoder(CspDecoder):
         spatial = self._spatial(features.shape[-1])
         means = class_means(spatial @ features[:, 0] @ spatial.T, labels)
         choice = self.regularisation_ or self._choices()[0]  # a channel search does not tune
-        filters = regularised_filters(means, self._generic(labels, spatial), self.n_filters, *choice)
+        classes = np.unique(labels).tolist()
+        filters = regularised_filters(means, self._generic(labels, spatial), self.n_filters, *choice, classes)
         self.filters_ = (spatial.T @ filters)[None]
         self.kept_ = mrmr(super().vectors(features), labels, self.n_features, self.seed)
 
@@ -165,7 +172,8 @@ class RcspDecoder(CspDecoder):
         """The pool's class covariances, at unit trace."""
         if self.pool is None:
             return None
-        pool_means = self.pool.class_means(self._names(), np.unique(labels).tolist())
+        classes = [IDLE if name == SHAM else name for name in np.unique(labels).tolist()]
+        pool_means = self.pool.class_means(self._names(), classes)
         means = spatial @ pool_means @ spatial.T
         return means / np.trace(means, axis1=1, axis2=2)[:, None, None]
 
@@ -183,7 +191,13 @@ def _given_or_grid(name: str, given: float | None, grid: Sequence[float]) -> Seq
 
 
 def regularised_filters(
-    means: np.ndarray, generic: np.ndarray | None, n_filters: int, alpha: float, beta: float, gamma: float
+    means: np.ndarray,
+    generic: np.ndarray | None,
+    n_filters: int,
+    alpha: float,
+    beta: float,
+    gamma: float,
+    classes: Sequence[object] = (),
 ) -> np.ndarray:
     """Find CSP filters after shrinking the class covariances.
 
@@ -201,6 +215,8 @@ def regularised_filters(
         The share of ``generic``; ignored without it.
     gamma : float
         The share of the identity, which is scaled to unit trace too, so that this is a true share.
+    classes : sequence, optional
+        The names of the classes, so that rest gets filters of its own, as in `command_filters`.
 
     Returns
     -------
@@ -210,7 +226,7 @@ def regularised_filters(
     n_channels = means.shape[-1]
     borrowed = means if generic is None else (1 - beta) * means + beta * generic
     shrunk = (1 - gamma) * borrowed + gamma * np.eye(n_channels) / n_channels
-    return csp_filters(shrunk, n_filters, alpha)
+    return command_filters(shrunk, classes, n_filters, alpha)
 
 
 def large_laplacian(channels: Sequence[str]) -> np.ndarray:

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from mubridge_export.graph import Graph
-from mubridge_train.decoders.heads import VectorDecoder
+from mubridge_train.decoders.balance import BalancedDecoder
 from mubridge_train.decoders.tangent import TangentMap
 
 
-class RiemannDecoder(VectorDecoder):
+class RiemannDecoder(BalancedDecoder):
     """Classifies covariances in the tangent space at the person's mean (``--model riemann``).
 
     Each window's covariance is whitened by the Riemannian mean of the training windows. The upper

@@ -6,16 +6,20 @@ Everything works on stacks of matrices, so that a search fits all its folds at o
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from mubridge_edge.control.controller import IDLE
 from mubridge_export.graph import Graph
 from mubridge_train.checks import Folds, class_numbers
+from mubridge_train.decoders.balance import SHAM
 from mubridge_train.decoders.base import POWER_FLOOR
 
 _RIDGE = 1e-10  # of a unit trace; makes flat, duplicate and re-referenced channels harmless
 _LDA_SHRINKAGE = 0.01  # of the mean variance, like that of the head `lda`
+_REST_FILTERS = 2
 
 
 def unit_trace(covariances: np.ndarray) -> np.ndarray:
@@ -94,10 +98,39 @@ def csp_filters(means: np.ndarray, n_filters: int, alpha: float = 0.0) -> np.nda
     return by_channel.reshape(*by_channel.shape[:-2], -1)
 
 
-def log_variance(covariances: np.ndarray, filters: np.ndarray) -> np.ndarray:
-    """Compute the logarithm of each filter's share of the filters' total variance.
+def command_filters(means: np.ndarray, classes: Sequence[object], n_filters: int, alpha: float = 0.0) -> np.ndarray:
+    """Find `csp_filters` without letting rest take filters away from the commands.
 
-    A lone channel always has all of the variance, so for it the level itself is the feature.
+    Several commands get all of ``n_filters``, and two more tell rest from any of them. A lone
+    command shares its filters with the sham cues, if those are a class.
+
+    Parameters
+    ----------
+    means : ndarray, shape (..., classes, channels, channels)
+        Class covariances, at unit trace.
+    classes : sequence
+        Their names. Rest is ``idle``.
+    n_filters, alpha
+        As for `csp_filters`.
+
+    Returns
+    -------
+    ndarray, shape (..., channels, filters)
+        The commands' filters come first.
+    """
+    rest = (IDLE, SHAM) if len(classes) > 3 else (IDLE,)
+    is_rest = np.array([name in rest for name in classes])
+    if len(classes) == 2 or not is_rest.any():
+        return csp_filters(means, n_filters, alpha)
+    commands = means[..., ~is_rest, :, :]
+    rest_and_any = np.stack([means[..., is_rest, :, :].mean(-3), commands.mean(-3)], -3)
+    return np.concatenate(
+        [csp_filters(commands, n_filters, alpha), csp_filters(rest_and_any, _REST_FILTERS, alpha)], -1
+    )
+
+
+def log_variance(covariances: np.ndarray, filters: np.ndarray, normalise: bool = True) -> np.ndarray:
+    """Compute the logarithm of each filter's variance.
 
     Parameters
     ----------
@@ -105,6 +138,9 @@ def log_variance(covariances: np.ndarray, filters: np.ndarray) -> np.ndarray:
         In uV^2.
     filters : ndarray, shape (..., channels, filters)
         Its leading axes broadcast against those of ``covariances``.
+    normalise : bool, default True
+        Take each filter's share of the filters' total variance instead. A lone channel always has all
+        of it, and so keeps its level.
 
     Returns
     -------
@@ -113,13 +149,13 @@ def log_variance(covariances: np.ndarray, filters: np.ndarray) -> np.ndarray:
     """
     variances = ((covariances @ filters) * filters).sum(-2)
     variances = np.maximum(variances, 0) + POWER_FLOOR
-    if filters.shape[-2] == 1:
+    if not normalise or filters.shape[-2] == 1:
         return np.log(variances)
     return np.log(variances / variances.sum(-1, keepdims=True))
 
 
-def emit_log_variance(graph: Graph, features: str, filters: np.ndarray) -> str:
-    """Add the ONNX nodes that do `log_variance` for one window: a matrix, a logarithm and a matrix.
+def emit_log_variance(graph: Graph, features: str, filters: np.ndarray, normalise: bool = True) -> str:
+    """Add the ONNX nodes that do `log_variance` for one window.
 
     Parameters
     ----------
@@ -129,6 +165,8 @@ def emit_log_variance(graph: Graph, features: str, filters: np.ndarray) -> str:
         The name of the window's covariances, flattened to one row.
     filters : ndarray, shape (bands, channels, filters)
         The spatial filters.
+    normalise : bool, default True
+        As for `log_variance`.
 
     Returns
     -------
@@ -136,15 +174,17 @@ def emit_log_variance(graph: Graph, features: str, filters: np.ndarray) -> str:
         The name of the features, shape (1, bands * filters).
     """
     n_bands, n_channels, n_filters = filters.shape
-    # A variance is linear in the covariance. Each band gets one more column, for the total.
+    # A variance is linear in the covariance.
     squares = np.einsum("bik,bjk->bijk", filters, filters).reshape(n_bands, -1, n_filters)
+    if not normalise or n_channels == 1:
+        return graph.op("Log", graph.linear(features, block_diag(*squares), np.full(n_bands * n_filters, POWER_FLOOR)))
+    # Each band gets one more column, for the total.
     with_total = np.concatenate([squares, squares.sum(-1, keepdims=True)], -1)
     floors = [POWER_FLOOR] * n_filters + [n_filters * POWER_FLOOR]
     variances = graph.linear(features, block_diag(*with_total), np.tile(floors, n_bands))
     logarithms = graph.op("Log", variances)
-    # The logarithm of a share is a difference of two logarithms. A lone channel keeps its level.
-    total_weight = -1.0 if n_channels > 1 else -0.0
-    less_total = np.vstack([np.eye(n_filters), np.full(n_filters, total_weight)])
+    # The logarithm of a share is a difference of two logarithms.
+    less_total = np.vstack([np.eye(n_filters), -np.ones(n_filters)])
     return graph.linear(logarithms, np.kron(np.eye(n_bands), less_total))
 
 

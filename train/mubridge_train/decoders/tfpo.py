@@ -49,13 +49,22 @@ class BandError:
         The sample rate of the epochs.
     n_filters : int
         How many CSP filters.
+    normalise : bool, default True
+        As for `log_variance`.
     """
 
     def __init__(
-        self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None, rate_hz: float, n_filters: int
+        self,
+        epochs: np.ndarray,
+        labels: np.ndarray,
+        groups: np.ndarray | None,
+        rate_hz: float,
+        n_filters: int,
+        normalise: bool = True,
     ) -> None:
         self._rate_hz = rate_hz
         self._n_filters = n_filters
+        self._normalise = normalise
         start = round(SKIP_S * rate_hz)
         n_differences = epochs.shape[2] - start - 1
         hz = fft.rfftfreq(n_differences, 1 / rate_hz)
@@ -105,7 +114,7 @@ class BandError:
         covariances = self.covariances(band)
         truth = self._validation.truth
         filters = csp_filters(self._validation.class_means(covariances), self._n_filters)
-        vectors_by_fold = log_variance(covariances, filters[:, None])
+        vectors_by_fold = log_variance(covariances, filters[:, None], self._normalise)
         scores = np.zeros((len(truth), truth.max() + 1))
         for vectors, (train, test) in zip(vectors_by_fold, self._folds, strict=True):
             svm = SVC(kernel="linear").fit(vectors[train], truth[train])
@@ -141,8 +150,8 @@ class TfpoDecoder(CspDecoder):
     patience : int, default 8
         The search ends after this many iterations in a row without gain.
     n_filters : int, default 6
-        How many spatial filters, at least 2. They are shared equally among the pairs of classes,
-        and each pair gets at least two, so the number is approximate.
+        How many spatial filters, at least 2. Several commands share them among their pairs, at least
+        two each, and rest then gets two more.
     head : str, default "svm-linear"
         The classifier of the feature vector: ``lda``, ``logistic``, ``svm-linear``, ``svm-poly``,
         ``svm-rbf``, ``knn``, ``forest``, ``bayes``, ``mlp`` or ``vote``.
@@ -154,6 +163,9 @@ class TfpoDecoder(CspDecoder):
         Seeds the search, and the heads ``forest`` and ``mlp``.
     progress : bool, default False
         Show a progress bar on stderr.
+    normalise : bool, default False
+        Divide each filter's variance by the total of all, as the papers do. That cancels a change of
+        gain, and also the general fall in power that tells imagery from rest.
 
     Attributes
     ----------
@@ -192,6 +204,7 @@ class TfpoDecoder(CspDecoder):
         rate_hz: float = 250.0,
         seed: int = 0,
         progress: bool = False,
+        normalise: bool = False,
     ) -> None:
         self.optimiser = optimiser
         self.low_hz = low_hz
@@ -206,6 +219,7 @@ class TfpoDecoder(CspDecoder):
         self.rate_hz = rate_hz
         self.seed = seed
         self.progress = progress
+        self.normalise = normalise
 
     def bands(self) -> tuple[Band, ...]:
         return (self.band_,)
@@ -218,7 +232,7 @@ class TfpoDecoder(CspDecoder):
         low = np.array([self.low_hz[0], self.high_hz[0], 1], float)
         high = np.array([self.low_hz[-1], self.high_hz[-1], self.max_order], float)
         check_range("The lowest high_hz", low[1], high[0] + 1)
-        error_of = BandError(epochs, labels, groups, self.rate_hz, self.n_filters)
+        error_of = BandError(epochs, labels, groups, self.rate_hz, self.n_filters, self.normalise)
         errors: dict[Band, float] = {}
 
         def cost(point: np.ndarray) -> float:
