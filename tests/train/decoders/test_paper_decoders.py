@@ -11,7 +11,10 @@ from mubridge_export.mains import HumProofBand
 from mubridge_train.decoders import SegmentFusion, make_decoder
 from mubridge_train.decoders.haar import haar_coefficients
 from mubridge_train.decoders.heads import fit_head
+from mubridge_train.pools.pool import Person, Pool
 from planted import planted_epochs
+
+NAMES = ["C3", "C4", "Cz", "CP3", "CP4", "FC3"]
 
 
 def test_haar_coefficients_of_a_worked_example():
@@ -105,3 +108,84 @@ def test_an_elliptic_band_is_flat_and_steep_and_runs_in_integers(rate_hz, hop):
 def test_a_band_that_cannot_be_designed_is_refused(band, message):
     with pytest.raises(ExportError, match=message):
         band.sos(250)
+
+
+def with_common_rhythm(epochs, labels):
+    """The same loud rhythm on every channel, in the trials of one class only."""
+    common = np.random.default_rng(1).normal(0, 50, (len(epochs), 1, epochs.shape[2]))
+    return epochs + common * labels[:, None, None]
+
+
+@pytest.mark.parametrize(("name", "options"), [("csp", {}), ("fbcsp", {}), ("tfpo", {"iterations": 1, "max_order": 4})])
+def test_the_average_reference_makes_a_common_signal_vanish(name, options):
+    epochs, labels = planted_epochs(12, 5, [0, 1])
+    disturbed = with_common_rhythm(epochs, labels)
+
+    def change(reference):
+        decoder = make_decoder(name, preset="paper", reference=reference, **options)
+        clean = decoder.fit(epochs, labels).predict_proba(epochs)
+        return np.abs(decoder.fit(disturbed, labels).predict_proba(disturbed) - clean).max()
+
+    assert change("average") < 1e-3
+    assert change("none") > 0.02
+
+
+def test_a_search_averages_only_the_channels_of_its_subset():
+    epochs, labels = planted_epochs(12, 5, [0, 1])
+    disturbed = epochs.copy()
+    disturbed[:, :3] = with_common_rhythm(epochs[:, :3], labels)
+    decoder = make_decoder("csp", preset="paper")
+    clean_score = decoder.subset_scorer(epochs, labels, None)
+    disturbed_score = decoder.subset_scorer(disturbed, labels, None)
+    assert disturbed_score([0, 1, 2]) == pytest.approx(clean_score([0, 1, 2]))
+    assert disturbed_score([2, 3, 4]) > clean_score([2, 3, 4]) + 0.1
+
+
+@pytest.mark.parametrize("n_channels", [1, 2])
+def test_too_few_channels_to_average_stay_as_recorded(n_channels):
+    epochs, labels = planted_epochs(12, n_channels, [0])
+    averaged = make_decoder("csp", reference="average").fit(epochs, labels)
+    assert np.array_equal(averaged.filters_, make_decoder("csp").fit(epochs, labels).filters_)
+
+
+@pytest.mark.parametrize("option", ["reference", "design"])
+def test_an_unknown_reference_or_design_is_refused(option):
+    with pytest.raises(InputError, match=f"{option} must be one of .*; got 'other'"):
+        make_decoder("csp", **{option: "other"}).fit(*planted_epochs(12, 3, [0]))
+
+
+def test_an_elliptic_csp_gets_an_odd_order():
+    decoder = make_decoder("csp", band=(8, 32), design="elliptic")
+    assert decoder.front_end().filters == (HumProofBand(8, 32, 5, "elliptic"),)
+
+
+def test_only_without_a_limit_does_tfpo_try_slow_filters():
+    def delay_s(**options):
+        decoder = make_decoder("tfpo", preset="paper", **options)
+        return decoder._band_at(np.array([14, 18, 10]), np.array([0.5, 18, 1]), np.array([16, 32, 30])).delay_s(250)
+
+    assert delay_s(max_delay_s=0.35) <= 0.35 < delay_s()
+
+
+def test_the_papers_rcsp_always_shrinks_and_chooses_how_many_features():
+    epochs, labels = planted_epochs(24, 6, [0, 1], strength=12, seed=3)
+    free = make_decoder("rcsp", preset="paper", channels=NAMES, always_shrink=False).fit(epochs, labels)
+    decoder = make_decoder("rcsp", preset="paper", channels=NAMES).fit(epochs, labels)
+    assert free.regularisation_[2] == 0
+    assert decoder.regularisation_[2] >= 0.1
+    assert len(free.kept_) == free.n_features_ == 6  # the default keeps 4
+    assert decoder.score(*planted_epochs(24, 6, [0, 1], strength=12, seed=1)) > 0.85
+
+
+def test_a_pool_with_three_times_the_trials_counts_three_times():
+    samples = np.random.default_rng(0).normal(size=(36, 3, 6, 20))
+    other = Person("other", (), np.array(["left", "right"] * 18), samples @ samples.swapaxes(2, 3))
+    epochs, numbers = planted_epochs(12, 6, [0, 1])
+
+    def filters(**options):
+        decoder = make_decoder("rcsp", alpha=0.01, gamma=0.1, channels=NAMES, **options)
+        decoder.set_params(pool=Pool(tuple(NAMES), [other]))
+        return decoder.fit(epochs, np.array(["left", "right"])[numbers]).filters_
+
+    assert np.allclose(filters(beta=0.5, weigh_by_trials=True), filters(beta=0.75))
+    assert not np.allclose(filters(beta=0.5), filters(beta=0.75))

@@ -5,6 +5,7 @@ import pytest
 
 from mubridge_edge.errors import InputError
 from mubridge_export.filters import Band
+from mubridge_train.decoders import make_decoder
 from mubridge_train.pools.pool import Person, Pool
 from mubridge_train.selectors import make_selector
 from planted import planted_epochs
@@ -59,3 +60,36 @@ def test_the_cued_trials_of_a_pool_vote_unless_told_not_to(name, on_pool, expect
 def test_a_vote_on_a_pool_says_what_it_lacks(options, message):
     with pytest.raises(InputError, match=message):
         make_selector("ccs", pool=pool_of_covariances(), **options).fit(*planted_epochs(12, 6, [0, 1]))
+
+
+@pytest.mark.parametrize("decoder", ["guided", "rcsp"])
+def test_the_papers_spea2_scores_with_the_ensemble(decoder):
+    epochs, labels = planted_epochs(16, 4, [1, 2], strength=12)
+    groups = np.arange(16) // 8
+    options = {"keep": 3, "channels": NAMES[:4], "population": 4, "generations": 2}
+    selector = make_selector("spea2", preset="paper", decoder=make_decoder(decoder, preset="paper"), **options)
+    subsets = selector.fit(epochs, labels, groups).selection_.subsets
+    score = make_decoder("rcsp", preset="paper", channels=NAMES[:4]).subset_scorer(epochs, labels, groups)
+    for subset, cost in subsets.values():
+        assert cost == pytest.approx(1 - score(subset))
+        # Four voters give shares of a quarter, so the fitness lies on a grid that LDA's does not.
+        quarters = ((1 - cost) * 16.9 + 1e-9) % 1 / 0.9 * 16 * 4
+        assert quarters == pytest.approx(round(quarters), abs=1e-4)
+    assert {1, 2} & set(selector.selected_)
+
+
+def test_the_ensemble_takes_its_laplacian_from_the_subset_alone():
+    epochs, labels = planted_epochs(16, 6, [0, 1])
+    disturbed = epochs.copy()
+    disturbed[:, :3] += np.random.default_rng(1).normal(0, 50, (16, 1, 1000)) * labels[:, None, None]
+    decoder = make_decoder("rcsp", preset="paper", alpha=0.01, gamma=0.1, n_features=2, channels=NAMES)
+    clean_score = decoder.subset_scorer(epochs, labels, np.arange(16) // 8)
+    disturbed_score = decoder.subset_scorer(disturbed, labels, np.arange(16) // 8)
+    assert disturbed_score([0, 1, 2]) == pytest.approx(clean_score([0, 1, 2]))
+    assert disturbed_score([2, 3, 4]) > clean_score([2, 3, 4]) + 0.1
+
+
+@pytest.mark.parametrize(("any_size", "largest"), [(False, 16), (True, 20)])
+def test_the_papers_spea2_is_not_bound_to_a_board(any_size, largest):
+    selector = make_selector("spea2", population=20, generations=1, any_size=any_size)
+    assert max(selector.fit(*planted_epochs(12, 20, [0, 1])).selection_.subsets) == largest

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
 
+from mubridge_export.filters import Band
 from mubridge_export.graph import Graph
 from mubridge_train.checks import check_range, inner_folds
 from mubridge_train.decoders.balance import BalancedDecoder
-from mubridge_train.decoders.base import Scorer, fitness
+from mubridge_train.decoders.base import Scorer, band_of, fitness
 from mubridge_train.decoders.heads import LINEAR_HEADS
 from mubridge_train.decoders.spatial import (
     CrossValidatedLda,
@@ -18,6 +19,7 @@ from mubridge_train.decoders.spatial import (
     command_filters,
     emit_log_variance,
     log_variance,
+    reference_matrix,
 )
 from mubridge_train.recordings.runs import SKIP_S
 
@@ -34,7 +36,7 @@ class CspDecoder(BalancedDecoder):
     Parameters
     ----------
     band : pair of float, default (8.0, 30.0)
-        The edges of the causal Butterworth band-pass, in Hz.
+        The edges of the causal band-pass, in Hz.
     order : int, default 4
         The order of the band-pass, which has twice as many poles.
     n_filters : int, default 6
@@ -52,13 +54,18 @@ class CspDecoder(BalancedDecoder):
     normalise : bool, default False
         Divide each filter's variance by the total of all, as the papers do. That cancels a change of
         gain, and also the general fall in power that tells imagery from rest.
+    reference : {"none", "average"}, default "none"
+        ``average`` first takes the mean of the channels from each, if there are at least three.
+    design : {"butterworth", "elliptic"}, default "butterworth"
+        The kind of band-pass. The thesis uses an elliptic one, whose order is raised by one if it is
+        even, so that it blocks an electrode's offset.
 
     Attributes
     ----------
     classes_ : ndarray, shape (classes,)
         The sorted labels, in the order of the probabilities.
     filters_ : ndarray, shape (bands, channels, filters)
-        The spatial filters.
+        The spatial filters, with the reference folded in.
     head_ : sklearn.pipeline.Pipeline
         The fitted scaler and classifier.
 
@@ -72,6 +79,17 @@ class CspDecoder(BalancedDecoder):
     """
 
     context_fields: ClassVar[tuple[str, ...]] = ("rate_hz", "seed")
+    # Those of Kumar and Sharma. The thesis has others.
+    paper_options: ClassVar[Mapping[str, object]] = {
+        "band": (7.0, 30.0),
+        "order": 8,
+        "head": "svm-linear",
+        "normalise": True,
+        "reference": "average",
+    }
+    # For a subclass whose constructor does not call this one.
+    reference = "none"
+    design = "butterworth"
 
     def __init__(
         self,
@@ -83,15 +101,23 @@ class CspDecoder(BalancedDecoder):
         rate_hz: float = 250.0,
         seed: int = 0,
         normalise: bool = False,
+        reference: str = "none",
+        design: str = "butterworth",
     ) -> None:
         super().__init__(band, order, head, window_s, rate_hz, seed)
         self.n_filters = n_filters
         self.normalise = normalise
+        self.reference = reference
+        self.design = design
+
+    def bands(self) -> tuple[Band, ...]:
+        return (band_of(self.band, self.order, self.design),)
 
     def fit_vectors(self, features: np.ndarray, labels: np.ndarray) -> None:
         check_range("n_filters", self.n_filters, 2)
-        means_by_band = class_means(features, labels).swapaxes(0, 1)
-        self.filters_ = command_filters(means_by_band, np.unique(labels).tolist(), self.n_filters)
+        means_by_band = class_means(self._referenced(features), labels).swapaxes(0, 1)
+        to_channels = reference_matrix(self.reference, features.shape[-1]).T
+        self.filters_ = to_channels @ command_filters(means_by_band, np.unique(labels).tolist(), self.n_filters)
 
     def vectors(self, features: np.ndarray) -> np.ndarray:
         return log_variance(features, self.filters_, self.normalise).reshape(len(features), -1)
@@ -108,7 +134,7 @@ class CspDecoder(BalancedDecoder):
         classes = np.unique(labels).tolist()
 
         def score(subset: Sequence[int]) -> float:
-            sliced = covariances[:, np.array(subset)[:, None], subset]
+            sliced = self._referenced(covariances[:, np.array(subset)[:, None], subset])
             filters = command_filters(validation.class_means(sliced), classes, self.n_filters)
             vectors = log_variance(sliced, filters[:, None], self.normalise)
             return fitness(validation.probabilities(vectors), validation.truth)
@@ -132,3 +158,9 @@ class CspDecoder(BalancedDecoder):
         start = round(SKIP_S * self.rate_hz)
         filtered = (band.apply(epoch, self.rate_hz)[:, start:] for epoch in epochs)
         return np.stack([trial @ trial.T / trial.shape[1] for trial in filtered])
+
+    def _referenced(self, covariances: np.ndarray) -> np.ndarray:
+        if self.reference == "none":  # spares a search two products for each candidate
+            return covariances
+        matrix = reference_matrix(self.reference, covariances.shape[-1])
+        return matrix @ covariances @ matrix.T

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -46,6 +47,8 @@ class FbcspDecoder(CspDecoder):
     normalise : bool, default False
         Divide each filter's variance by the total of all, as the papers do. That cancels a change of
         gain, and also the general fall in power that tells imagery from rest.
+    reference : {"none", "average"}, default "none"
+        ``average`` first takes the mean of the channels from each, if there are at least three.
 
     Attributes
     ----------
@@ -65,6 +68,7 @@ class FbcspDecoder(CspDecoder):
     """
 
     context_fields = ("rate_hz", "seed")
+    paper_options: ClassVar[Mapping[str, object]] = {"order": 8, "normalise": True, "reference": "average"}
 
     def __init__(
         self,
@@ -78,8 +82,10 @@ class FbcspDecoder(CspDecoder):
         rate_hz: float = 250.0,
         seed: int = 0,
         normalise: bool = False,
+        reference: str = "none",
     ) -> None:
         super().__init__(band, order, n_filters, head, window_s, rate_hz, seed, normalise)
+        self.reference = reference
         self.n_bands = n_bands
         self.n_features = n_features
 

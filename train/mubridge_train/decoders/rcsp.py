@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.feature_selection import mutual_info_classif
 
 from mubridge_edge.board.electrodes import normalise
 from mubridge_edge.control.controller import IDLE
 from mubridge_edge.errors import InputError
 from mubridge_export.graph import Graph
-from mubridge_train.checks import check_range, inner_folds
+from mubridge_export.heads import head_probabilities
+from mubridge_train.checks import Folds, check_range, inner_folds
 from mubridge_train.decoders.balance import SHAM
-from mubridge_train.decoders.base import fitness
+from mubridge_train.decoders.base import Scorer, fitness
 from mubridge_train.decoders.csp import CspDecoder
+from mubridge_train.decoders.heads import fit_head
 from mubridge_train.decoders.spatial import CrossValidatedLda, class_means, command_filters, log_variance
 from mubridge_train.recordings.places import distance_m, positions
 
@@ -28,6 +31,7 @@ SHARES = tuple(tenth / 10 for tenth in range(10))  # tried for beta and gamma
 NEXT_NEAREST_M = 0.05  # adjacent 10-10 electrodes are under 4 cm apart; a large Laplacian skips them
 
 _LAPLACIAN_NEIGHBOURS = 4
+_SEARCH_FOLDS = 10  # the paper's, for when runs cannot be left out
 _REDUNDANCY_FLOOR = 0.05  # nats; keeps a useless but unrelated feature from winning the quotient
 
 
@@ -57,8 +61,9 @@ class RcspDecoder(CspDecoder):
     n_filters : int, default 6
         How many spatial filters, at least 2. Several commands share them among their pairs, at least
         two each, and rest then gets two more.
-    n_features : int, default 4
-        How many of the filters' features `mrmr` keeps for the head.
+    n_features : int or None, default 4
+        How many of the filters' features `mrmr` keeps for the head. None has that chosen by
+        cross-validation too.
     head : str, default "vote"
         The classifier of the feature vector: ``lda``, ``logistic``, ``svm-linear``, ``svm-poly``,
         ``svm-rbf``, ``knn``, ``forest``, ``bayes``, ``mlp`` or ``vote``.
@@ -75,6 +80,13 @@ class RcspDecoder(CspDecoder):
     normalise : bool, default False
         Divide each filter's variance by the total of all, as the papers do. That cancels a change of
         gain, and also the general fall in power that tells imagery from rest.
+    always_shrink : bool, default False
+        Choose ``beta`` and ``gamma`` from 0.1 to 0.9, as the paper does, rather than from 0.
+    weigh_by_trials : bool, default False
+        Besides ``beta``, weigh the person and the pool by their numbers of trials, as the paper does.
+    quick_search : bool, default True
+        A channel search scores plain CSP with LDA. False scores this decoder, with its Laplacian,
+        its head, and the regularisation that suits all the channels together. That is far slower.
 
     Attributes
     ----------
@@ -82,6 +94,8 @@ class RcspDecoder(CspDecoder):
         The sorted labels, in the order of the probabilities.
     regularisation_ : (float, float, float) or None
         The chosen alpha, beta and gamma; None until `tune` or `fit` is called.
+    n_features_ : int or None
+        How many features were chosen for ``n_features=None``.
     filters_ : ndarray, shape (1, channels, filters)
         The spatial filters, with the Laplacian folded in.
     kept_ : ndarray of int
@@ -96,7 +110,17 @@ class RcspDecoder(CspDecoder):
     """
 
     context_fields = ("rate_hz", "seed", "pool", "channels")
+    paper_options: ClassVar[Mapping[str, object]] = {
+        "laplacian": True,
+        "n_features": None,
+        "normalise": True,
+        "always_shrink": True,
+        "weigh_by_trials": True,
+        "quick_search": False,
+    }
     regularisation_: tuple[float, float, float] | None = None
+    n_features_: int | None = None
+    _own_share = 0.5  # the person's, of their own and the pool's trials; a half leaves beta as it is
 
     def __init__(
         self,
@@ -107,7 +131,7 @@ class RcspDecoder(CspDecoder):
         band: Sequence[float] = (7.0, 32.0),
         order: int = 5,
         n_filters: int = 6,
-        n_features: int = 4,
+        n_features: int | None = 4,
         head: str = "vote",
         channels: Sequence[str] | None = None,
         pool: Pool | None = None,
@@ -115,6 +139,9 @@ class RcspDecoder(CspDecoder):
         rate_hz: float = 250.0,
         seed: int = 0,
         normalise: bool = False,
+        always_shrink: bool = False,
+        weigh_by_trials: bool = False,
+        quick_search: bool = True,
     ) -> None:
         super().__init__(band, order, n_filters, head, window_s, rate_hz, seed, normalise)
         self.alpha = alpha
@@ -124,30 +151,63 @@ class RcspDecoder(CspDecoder):
         self.n_features = n_features
         self.channels = channels
         self.pool = pool
+        self.always_shrink = always_shrink
+        self.weigh_by_trials = weigh_by_trials
+        self.quick_search = quick_search
 
     def tune(self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None) -> None:
         spatial = self._spatial(epochs.shape[1])
         covariances = spatial @ self.trial_covariances(epochs) @ spatial.T
-        validation = CrossValidatedLda(labels, inner_folds(labels, groups))
+        folds = inner_folds(labels, groups)
+        validation = CrossValidatedLda(labels, folds)
         means = validation.class_means(covariances)
-        generic = self._generic(labels, spatial)
+        generic = _generic(self._pool_means(labels), spatial)
+        self._own_share = self._share_of_trials(labels)
+
+        def vectors_by_fold(choice: tuple[float, float, float]) -> np.ndarray:
+            filters = self._filters(means, generic, choice)
+            return log_variance(covariances, filters[:, None], self.normalise)
 
         def score(choice: tuple[float, float, float]) -> float:
-            filters = regularised_filters(means, generic, self.n_filters, *choice)
-            vectors = log_variance(covariances, filters[:, None], self.normalise)
-            return fitness(validation.probabilities(vectors), validation.truth)
+            return fitness(validation.probabilities(vectors_by_fold(choice)), validation.truth)
 
         self.regularisation_ = max(self._choices(), key=score)
+        if self.n_features is None:
+            self.n_features_ = _best_count(vectors_by_fold(self.regularisation_), labels, folds, self.seed)
+
+    def subset_scorer(self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None) -> Scorer:
+        if self.quick_search:
+            return super().subset_scorer(epochs, labels, groups)
+        tuned = clone(self)
+        tuned.tune(epochs, labels, groups)
+        covariances = self.trial_covariances(epochs)
+        pool_means = self._pool_means(labels)
+        folds = inner_folds(labels, groups, _SEARCH_FOLDS)
+        validation = CrossValidatedLda(labels, folds)
+
+        def score(subset: Sequence[int]) -> float:
+            spatial = self._spatial_among(subset, epochs.shape[1])
+            sliced = spatial @ covariances @ spatial.T
+            means = validation.class_means(sliced)
+            filters = tuned._filters(means, _generic(pool_means, spatial), tuned.regularisation_)
+            vectors_by_fold = log_variance(sliced, filters[:, None], self.normalise)
+            probabilities = np.zeros((len(labels), validation.truth.max() + 1))
+            for vectors, (train, test) in zip(vectors_by_fold, folds, strict=True):
+                kept = vectors[:, tuned._keep(vectors[train], labels[train])]
+                head = fit_head(self.head, kept[train], labels[train], train, self.seed)
+                probabilities[test] = head_probabilities(head, kept[test])
+            return fitness(probabilities, validation.truth)
+
+        return score
 
     def fit_vectors(self, features: np.ndarray, labels: np.ndarray) -> None:
-        check_range("n_features", self.n_features, 1)
         spatial = self._spatial(features.shape[-1])
         means = class_means(spatial @ features[:, 0] @ spatial.T, labels)
         choice = self.regularisation_ or self._choices()[0]  # a channel search does not tune
-        classes = np.unique(labels).tolist()
-        filters = regularised_filters(means, self._generic(labels, spatial), self.n_filters, *choice, classes)
+        generic = _generic(self._pool_means(labels), spatial)
+        filters = self._filters(means, generic, choice, np.unique(labels).tolist())
         self.filters_ = (spatial.T @ filters)[None]
-        self.kept_ = mrmr(super().vectors(features), labels, self.n_features, self.seed)
+        self.kept_ = self._keep(super().vectors(features), labels)
 
     def vectors(self, features: np.ndarray) -> np.ndarray:
         return super().vectors(features)[:, self.kept_]
@@ -160,27 +220,79 @@ class RcspDecoder(CspDecoder):
         if self.beta and self.pool is None:
             raise InputError("beta shrinks toward other people, so it needs --pool.")
         alphas = _given_or_grid("alpha", self.alpha, ALPHAS)
-        betas = _given_or_grid("beta", self.beta, (0.0,) if self.pool is None else SHARES)
-        gammas = _given_or_grid("gamma", self.gamma, SHARES)
+        shares = SHARES[1:] if self.always_shrink else SHARES
+        betas = _given_or_grid("beta", self.beta, (0.0,) if self.pool is None else shares)
+        gammas = _given_or_grid("gamma", self.gamma, shares)
         return list(itertools.product(alphas, betas, gammas))
 
     def _spatial(self, n_channels: int) -> np.ndarray:
         """The matrix that is applied to the channels before CSP."""
         return large_laplacian(self._names()) if self.laplacian else np.eye(n_channels)
 
-    def _generic(self, labels: np.ndarray, spatial: np.ndarray) -> np.ndarray | None:
-        """The pool's class covariances, at unit trace."""
+    def _spatial_among(self, subset: Sequence[int], n_channels: int) -> np.ndarray:
+        """The matrix from all the channels to what a model with only ``subset`` gives to CSP."""
+        picking = np.eye(n_channels)[list(subset)]
+        if not self.laplacian:
+            return picking
+        names = self._names()
+        return large_laplacian([names[i] for i in subset]) @ picking
+
+    def _pool_means(self, labels: np.ndarray) -> np.ndarray | None:
         if self.pool is None:
             return None
         classes = [IDLE if name == SHAM else name for name in np.unique(labels).tolist()]
-        pool_means = self.pool.class_means(self._names(), classes)
-        means = spatial @ pool_means @ spatial.T
-        return means / np.trace(means, axis1=1, axis2=2)[:, None, None]
+        return self.pool.class_means(self._names(), classes)
+
+    def _share_of_trials(self, labels: np.ndarray) -> float:
+        if self.pool is None or not self.weigh_by_trials:
+            return 0.5
+        n_borrowed = sum(int(np.isin(person.labels, labels).sum()) for person in self.pool.people)
+        return len(labels) / (len(labels) + n_borrowed)
+
+    def _filters(
+        self,
+        means: np.ndarray,
+        generic: np.ndarray | None,
+        choice: tuple[float, float, float],
+        classes: Sequence[object] = (),
+    ) -> np.ndarray:
+        alpha, beta, gamma = choice
+        own = (1 - beta) * self._own_share
+        borrowed = beta * (1 - self._own_share)
+        return regularised_filters(means, generic, self.n_filters, alpha, borrowed / (own + borrowed), gamma, classes)
+
+    def _keep(self, vectors: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """The indices of the features for the head. All of them, if their number is yet to be tuned."""
+        count = self.n_features
+        if count is None:
+            count = self.n_features_ or vectors.shape[1]
+        check_range("n_features", count, 1)
+        return mrmr(vectors, labels, count, self.seed)
 
     def _names(self) -> list[str]:
         if self.channels is None:
             raise InputError("A Laplacian or a pool needs the channels' names: set channels.")
         return [normalise(name) for name in self.channels]
+
+
+def _generic(pool_means: np.ndarray | None, spatial: np.ndarray) -> np.ndarray | None:
+    """The pool's class covariances behind a spatial matrix, at unit trace."""
+    if pool_means is None:
+        return None
+    means = spatial @ pool_means @ spatial.T
+    return means / np.trace(means, axis1=1, axis2=2)[:, None, None]
+
+
+def _best_count(vectors_by_fold: np.ndarray, labels: np.ndarray, folds: Folds, seed: int) -> int:
+    """How many of the features that `mrmr` picks in each fold classify its held-out trials best."""
+    validation = CrossValidatedLda(labels, folds)
+
+    def score(count: int) -> float:
+        pairs = zip(vectors_by_fold, folds, strict=True)
+        kept = [vectors[:, mrmr(vectors[train], labels[train], count, seed)] for vectors, (train, _) in pairs]
+        return fitness(validation.probabilities(np.array(kept)), validation.truth)
+
+    return max(range(1, vectors_by_fold.shape[2] + 1), key=score)
 
 
 def _given_or_grid(name: str, given: float | None, grid: Sequence[float]) -> Sequence[float]:

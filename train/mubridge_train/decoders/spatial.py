@@ -9,17 +9,49 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, helmert
 
 from mubridge_edge.control.controller import IDLE
 from mubridge_export.graph import Graph
-from mubridge_train.checks import Folds, class_numbers
+from mubridge_train.checks import Folds, check_choice, class_numbers
 from mubridge_train.decoders.balance import SHAM
 from mubridge_train.decoders.base import POWER_FLOOR
 
+REFERENCES = ("none", "average")
+
+_FEWEST_TO_AVERAGE = 3  # channels; two would leave one signal, and CSP nothing to compare
 _RIDGE = 1e-10  # of a unit trace; makes flat, duplicate and re-referenced channels harmless
 _LDA_SHRINKAGE = 0.01  # of the mean variance, like that of the head `lda`
 _REST_FILTERS = 2
+
+
+def reference_matrix(reference: str, n_channels: int) -> np.ndarray:
+    """Build the matrix that re-references the channels before CSP.
+
+    Channels that have lost their mean sum to zero, so one of them is redundant. The matrix gives one
+    signal fewer instead, which span the same mixtures, and so CSP never meets an empty direction.
+
+    Parameters
+    ----------
+    reference : {"none", "average"}
+        ``none`` changes nothing, and nor does ``average`` with under three channels.
+    n_channels : int
+        How many the model has. No other electrode is part of the average.
+
+    Returns
+    -------
+    ndarray, shape (signals, channels)
+        With orthonormal rows.
+
+    Raises
+    ------
+    InputError
+        If there is no such reference.
+    """
+    check_choice("reference", reference, REFERENCES)
+    if reference == "average" and n_channels >= _FEWEST_TO_AVERAGE:
+        return np.asarray(helmert(n_channels))
+    return np.eye(n_channels)
 
 
 def unit_trace(covariances: np.ndarray) -> np.ndarray:

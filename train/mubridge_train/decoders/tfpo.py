@@ -5,7 +5,8 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 import numpy as np
 from scipy import fft, signal
@@ -19,7 +20,7 @@ from mubridge_train.checks import check_choice, check_range, inner_folds
 from mubridge_train.decoders.base import band_of, fitness
 from mubridge_train.decoders.csp import CspDecoder
 from mubridge_train.decoders.optimisers import OPTIMISERS
-from mubridge_train.decoders.spatial import CrossValidatedLda, csp_filters, log_variance
+from mubridge_train.decoders.spatial import CrossValidatedLda, csp_filters, log_variance, reference_matrix
 from mubridge_train.progress import shown
 from mubridge_train.recordings.runs import SKIP_S
 
@@ -128,7 +129,7 @@ class TfpoDecoder(CspDecoder):
 
     The search is over the two edges and the order of a Butterworth filter, for the least
     cross-validated error. An order is lowered until the device's integer arithmetic can realise the
-    filter and it delays the signal by at most 0.35 s.
+    filter and it delays the signal by at most ``max_delay_s``.
 
     Like every `Decoder`, it is a scikit-learn classifier of epochs, shape (trials, channels,
     samples), in uV and starting at the cue.
@@ -166,6 +167,12 @@ class TfpoDecoder(CspDecoder):
     normalise : bool, default False
         Divide each filter's variance by the total of all, as the papers do. That cancels a change of
         gain, and also the general fall in power that tells imagery from rest.
+    reference : {"none", "average"}, default "none"
+        ``average`` first takes the mean of the channels from each, if there are at least three.
+    max_delay_s : float or None, default 0.35
+        The longest that the filter may delay the signal. None sets no limit.
+    latin_start : bool, default True
+        Spread the first candidates over the ranges in a Latin hypercube. Otherwise each is drawn alone.
 
     Attributes
     ----------
@@ -187,6 +194,13 @@ class TfpoDecoder(CspDecoder):
     """
 
     context_fields = ("rate_hz", "seed", "progress")
+    paper_options: ClassVar[Mapping[str, object]] = {
+        "patience": 35,  # all the iterations: the paper stops early only at targets taken from test results
+        "normalise": True,
+        "reference": "average",
+        "max_delay_s": None,
+        "latin_start": False,
+    }
     band_: Band = START
 
     def __init__(
@@ -205,6 +219,9 @@ class TfpoDecoder(CspDecoder):
         seed: int = 0,
         progress: bool = False,
         normalise: bool = False,
+        reference: str = "none",
+        max_delay_s: float | None = MAX_DELAY_S,
+        latin_start: bool = True,
     ) -> None:
         self.optimiser = optimiser
         self.low_hz = low_hz
@@ -220,6 +237,9 @@ class TfpoDecoder(CspDecoder):
         self.seed = seed
         self.progress = progress
         self.normalise = normalise
+        self.reference = reference
+        self.max_delay_s = max_delay_s
+        self.latin_start = latin_start
 
     def bands(self) -> tuple[Band, ...]:
         return (self.band_,)
@@ -232,7 +252,10 @@ class TfpoDecoder(CspDecoder):
         low = np.array([self.low_hz[0], self.high_hz[0], 1], float)
         high = np.array([self.low_hz[-1], self.high_hz[-1], self.max_order], float)
         check_range("The lowest high_hz", low[1], high[0] + 1)
-        error_of = BandError(epochs, labels, groups, self.rate_hz, self.n_filters, self.normalise)
+        if self.max_delay_s is not None:
+            check_range("max_delay_s", self.max_delay_s, 0)
+        referenced = reference_matrix(self.reference, epochs.shape[1]) @ epochs
+        error_of = BandError(referenced, labels, groups, self.rate_hz, self.n_filters, self.normalise)
         errors: dict[Band, float] = {}
 
         def cost(point: np.ndarray) -> float:
@@ -242,7 +265,11 @@ class TfpoDecoder(CspDecoder):
             return errors[band]
 
         random = np.random.default_rng(self.seed)
-        people = low + qmc.LatinHypercube(3, seed=random).random(self.population) * (high - low)
+        if self.latin_start:
+            shares = qmc.LatinHypercube(3, seed=random).random(self.population)
+        else:
+            shares = random.random((self.population, 3))
+        people = low + shares * (high - low)
         search = OPTIMISERS[self.optimiser](cost, people, low, high, random)
         iterations = itertools.islice(search, self.iterations)
         self.history_: list[float] = []
@@ -256,12 +283,13 @@ class TfpoDecoder(CspDecoder):
         """The band with a point's edges, at an order that the device can run."""
         edges_hz = np.round(point[:2] * _STEPS_PER_HZ) / _STEPS_PER_HZ
         band = band_of(edges_hz.clip(low[:2], high[:2]).tolist(), round(point[2]))
-        while band.order > 1 and not _is_usable(band, self.rate_hz, self.hop):
+        while band.order > 1 and not _is_usable(band, self.rate_hz, self.hop, self.max_delay_s):
             band = dataclasses.replace(band, order=band.order * 3 // 4)
         return band
 
 
 @functools.lru_cache(maxsize=8192)  # every fold's search starts from the same candidates
-def _is_usable(band: Band, rate_hz: float, hop: int) -> bool:
+def _is_usable(band: Band, rate_hz: float, hop: int, max_delay_s: float | None) -> bool:
     band = HumProofBand.of(band)
-    return band.delay_s(rate_hz) <= MAX_DELAY_S and is_realisable(band, rate_hz, hop)
+    is_prompt = max_delay_s is None or band.delay_s(rate_hz) <= max_delay_s
+    return is_prompt and is_realisable(band, rate_hz, hop)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 import numpy as np
 from pymoo.algorithms.moo.spea2 import SPEA2, SPEA2Survival
@@ -10,10 +11,12 @@ from pymoo.config import Config
 from pymoo.core.mutation import Mutation
 from pymoo.core.problem import Problem
 from pymoo.operators.crossover.ux import UniformCrossover
+from sklearn.base import clone
 
 from mubridge_edge.board.specs import DAISY
 from mubridge_train.checks import check_range
 from mubridge_train.decoders.base import Decoder
+from mubridge_train.decoders.rcsp import RcspDecoder
 from mubridge_train.progress import shown
 from mubridge_train.selectors.base import Selector
 from mubridge_train.selectors.selection import Selection
@@ -28,8 +31,8 @@ _CHANGES = ((1, 0), (0, 1), (1, 1))  # how many channels a mutation adds, and ho
 class Spea2Selector(Selector):
     """Searches for few channels and a low error at once, with SPEA-II (``--select spea2``).
 
-    Subsets have up to 16 channels, as the widest board does, or ``keep`` if that is more. One search
-    answers for every size, and ``selection_.pareto_sizes()`` are those on the Pareto front.
+    One search answers for every size up to 16, the widest board's, or ``keep`` if that is more.
+    ``selection_.pareto_sizes()`` are those on the Pareto front.
 
     Like every `Selector`, it is a scikit-learn transformer of epochs, shape (trials, channels,
     samples), in uV and starting at the cue.
@@ -56,6 +59,12 @@ class Spea2Selector(Selector):
         Seeds the search.
     progress : bool, default False
         Show a progress bar on stderr.
+    ensemble : bool, default False
+        Score the subsets with regularised CSP and its vote of classifiers, as the paper does. That is
+        ``decoder`` in full if it is an `RcspDecoder`, and otherwise one with the paper's values, which
+        needs ``channels``. It takes minutes.
+    any_size : bool, default False
+        Also try subsets that are larger than both the widest board and ``keep``, as the paper does.
 
     Attributes
     ----------
@@ -71,6 +80,7 @@ class Spea2Selector(Selector):
     """
 
     context_fields = ("rate_hz", "seed", "progress", "channels", "keep", "decoder")
+    paper_options: ClassVar[Mapping[str, object]] = {"ensemble": True, "any_size": True}
 
     def __init__(
         self,
@@ -84,6 +94,8 @@ class Spea2Selector(Selector):
         rate_hz: float = 250.0,
         seed: int = 0,
         progress: bool = False,
+        ensemble: bool = False,
+        any_size: bool = False,
     ) -> None:
         self.keep = keep
         self.decoder = decoder
@@ -95,11 +107,13 @@ class Spea2Selector(Selector):
         self.rate_hz = rate_hz
         self.seed = seed
         self.progress = progress
+        self.ensemble = ensemble
+        self.any_size = any_size
 
     def search(
         self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None, names: list[str] | None
     ) -> Selection:
-        fitness = SubsetFitness(self.decoder, self.rate_hz, epochs, labels, groups, names)
+        fitness = SubsetFitness(self._judge(), self.rate_hz, epochs, labels, groups, names)
         size = self.population
         if size is None:
             size = fitness.population_limit or _POPULATION
@@ -107,7 +121,8 @@ class Spea2Selector(Selector):
         check_range("generations", self.generations, 1)
         random = np.random.default_rng(self.seed)
         n_channels = epochs.shape[1]
-        most = min(max(DAISY.n_channels, self.keep), n_channels)
+        widest = min(max(DAISY.n_channels, self.keep), n_channels)
+        most = n_channels if self.any_size else widest
         # A subset is a mask over the channels. The first ones take each size in turn.
         first_masks = np.array([random.permutation(n_channels) <= i % most for i in range(size)])
         algorithm = SPEA2(
@@ -123,12 +138,20 @@ class Spea2Selector(Selector):
         for _ in shown(range(self.generations), "spea2 generations", self.progress):
             algorithm.next()
         # The front may skip a size, so each size also tries the best one below it with one channel more.
-        for count in shown(range(2, most + 1), "spea2 sizes", self.progress):
+        for count in shown(range(2, widest + 1), "spea2 sizes", self.progress):
             smaller = fitness.selection().at(count - 1)
             unused = np.setdiff1d(np.arange(n_channels), smaller)
             for channel in random.permutation(unused)[:size]:
                 fitness([*smaller, channel])
         return fitness.selection()
+
+    def _judge(self) -> Decoder | None:
+        """The decoder that scores the subsets."""
+        if not self.ensemble:
+            return self.decoder
+        if isinstance(self.decoder, RcspDecoder):
+            return clone(self.decoder).set_params(quick_search=False)
+        return RcspDecoder(seed=self.seed).set_params(**RcspDecoder.paper_options)
 
 
 class _Subsets(Problem):
