@@ -57,6 +57,11 @@ def test_a_subclass_inherits_only_the_options_that_it_can_take():
         ("bandpower", {}),
         ("bandpower", {"head": "svm-rbf-100"}),
         ("haar", {}),
+        ("csp", {}),
+        ("csp", {"design": "elliptic", "band": (8, 32), "reference": "none", "n_filters": 8, "head": "lda-thesis"}),
+        ("fbcsp", {}),
+        ("tfpo", {"iterations": 1, "population": 4}),
+        ("rcsp", {}),
     ],
     ids=str,
 )
@@ -81,3 +86,10 @@ def test_the_preset_tunes_fusion_down_to_a_quarter_of_a_second(runs, monkeypatch
 
     monkeypatch.setattr(SegmentFusion, "_held_out", better_when_shorter)
     assert fit(runs, model="csp", fusion="tune", preset=preset).decoder.window_s == shortest_s
+
+
+def test_the_papers_baseline_learns_from_the_atoms_of_sparse(runs):
+    atoms = fit(runs, model="sparse", preset="paper").decoder.dictionary_
+    scaler, neighbours = fit(runs, model="bandpower", preset="paper").decoder.head_
+    powers = scaler.inverse_transform(neighbours._fit_X)
+    assert np.allclose(powers / np.linalg.norm(powers, axis=1, keepdims=True), atoms, atol=1e-5)

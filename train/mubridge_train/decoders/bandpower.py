@@ -9,11 +9,13 @@ import numpy as np
 
 from mubridge_export.graph import Graph
 from mubridge_export.summaries import Power, Waveform
-from mubridge_train.decoders.base import POWER_FLOOR
-from mubridge_train.decoders.heads import VectorDecoder
+from mubridge_train.decoders.balance import BalancedDecoder
+from mubridge_train.decoders.base import POWER_FLOOR, Decoder
+from mubridge_train.decoders.sparse import equal_classes
+from mubridge_train.decoders.streamed import StreamedRun
 
 
-class BandPowerDecoder(VectorDecoder):
+class BandPowerDecoder(BalancedDecoder):
     """Classifies the logarithm of each channel's power, with no spatial filter (``--model bandpower``).
 
     Like every `Decoder`, it is a scikit-learn classifier of epochs, shape (trials, channels,
@@ -38,7 +40,7 @@ class BandPowerDecoder(VectorDecoder):
         False classifies the power itself, as the paper does.
     like_sparse : bool, default False
         Take the data that `SparseDecoder` takes, to be a fair baseline for it: a training window at
-        every hop instead of every third, and the rests too in a channel search.
+        every hop instead of every third, `equal_classes` of them, and the rests too in a channel search.
 
     Attributes
     ----------
@@ -89,6 +91,15 @@ class BandPowerDecoder(VectorDecoder):
     def searches_with_idle(self) -> bool:  # type: ignore[override]
         """Whether a channel search sees the rests as well as the cued trials."""
         return self.like_sparse
+
+    def fit_runs(self, runs: Sequence[StreamedRun]) -> Decoder:
+        if self.like_sparse:  # balancing would repeat windows, and a repeated neighbour votes twice
+            return Decoder.fit_runs(self, runs)
+        return super().fit_runs(runs)
+
+    def fit_features(self, features: np.ndarray, labels: np.ndarray, trials: np.ndarray) -> Decoder:
+        taken = equal_classes(labels) if self.like_sparse else slice(None)
+        return super().fit_features(features[taken], labels[taken], trials[taken])
 
     def summary(self) -> Waveform:
         return Power(max(int(self.window_s * self.rate_hz), 1))

@@ -90,16 +90,10 @@ class SparseDecoder(Decoder):
 
     def fit_features(self, features: np.ndarray, labels: np.ndarray, trials: np.ndarray) -> Decoder:
         check_range("n_atoms", self.n_atoms, 1, 32)
-        self.classes_, numbers, counts = np.unique(labels, return_inverse=True, return_counts=True)
-        per_class = counts.min()
         if self.atoms_per_class is not None:
             check_range("atoms_per_class", self.atoms_per_class, 1)
-            per_class = min(self.atoms_per_class, per_class)
-        chosen = []
-        for number, count in enumerate(counts):
-            evenly_spaced = np.arange(per_class) * count // per_class
-            chosen.append(np.flatnonzero(numbers == number)[evenly_spaced])
-        taken = np.concatenate(chosen)
+        self.classes_, numbers = np.unique(labels, return_inverse=True)
+        taken = equal_classes(labels, self.atoms_per_class)
         self.dictionary_ = _unit(features[taken])
         self.atom_classes_ = numbers[taken]
         return self
@@ -207,6 +201,30 @@ class SparseDecoder(Decoder):
                 fitted = graph.op("Add", fitted, part)
             residual = graph.op("Sub", signal, without_slots(fitted))
         return fitted
+
+
+def equal_classes(labels: np.ndarray, most: int | None = None) -> np.ndarray:
+    """Take as many windows of every class as the rarest has, evenly spread and none twice.
+
+    Parameters
+    ----------
+    labels : ndarray, shape (windows,)
+        The class of each window.
+    most : int, optional
+        A limit on the windows of a class.
+
+    Returns
+    -------
+    ndarray of int
+        Indices of windows, one class after another.
+    """
+    names, counts = np.unique(labels, return_counts=True)
+    per_class = counts.min() if most is None else min(most, counts.min())
+    chosen = []
+    for name, count in zip(names, counts, strict=True):
+        evenly_spaced = np.arange(per_class) * count // per_class
+        chosen.append(np.flatnonzero(labels == name)[evenly_spaced])
+    return np.concatenate(chosen)
 
 
 def _emit_dot(graph: Graph, first: str, second: str) -> str:
