@@ -103,7 +103,7 @@ _C = Paper(
         "The paper has its errors in Figs. 3 and 4, not in a table. Only the lowest mean on each data set is in its "
         "text. Section 3.2 says which optimiser had it, and that GA was within 0.5 points.",
         "The paper stops each search at an error target that it sets for that person from other methods' results. "
-        "Ours stops when it no longer gains.",
+        "Ours runs all 35 iterations.",
     ),
 )
 
@@ -147,7 +147,8 @@ _D4 = Paper(
     lacking="none of Table 4.5. Of Table 4.8, the systems that it quotes from Olias, Baig, He, She and Kumar et al.",
     notes=(
         "The thesis averages ten fits, each on nine tenths of the training trials. We fit once on all of them, and "
-        "leave out the first 0.5 s of each trial.",
+        "leave out the first 0.5 s of each trial. Our windows move by tenths of a second, so fusion's last 1.7 s and "
+        "are 0.2 s apart.",
         "Table 4.2 tunes each classifier for each group of channels. Ours have one set of its values for all groups, "
         "mostly those for C+CP, and our naive Bayes is Gaussian.",
         "Section 4.3.1 scores the test trials, but section 4.4.3.4 likens its protocol to 10-fold cross-validation. "
