@@ -291,7 +291,8 @@ def _with_request(method: Method, request: Request, experiment: Experiment) -> t
         changes.append(f"trials={request.n_trials}")
     if request.protocol not in (None, experiment.protocol):
         changes.append(f"protocol={request.protocol}")
-    return dataclasses.replace(method, settings=settings), " ".join(changes)
+    on_pool = method.selects_on_pool and own.select_options.get("on_pool", True)
+    return dataclasses.replace(method, settings=settings, selects_on_pool=on_pool), " ".join(changes)
 
 
 @dataclass(frozen=True)
