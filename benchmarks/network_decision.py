@@ -21,14 +21,15 @@ class EagerLoop:
     """Stateful ``sosfilt``, a 2 s window, and the same weights layer by layer."""
 
     def __init__(self, decoder) -> None:
-        self.network, self.scales = layered(decoder.network_), decoder.scales_[:, None]
+        self.network = layered(decoder.network_)
+        self.mixing = decoder.scales_[:, None] * decoder.unmixer_
         self.sos = decoder.bands()[0].sos(250)
         self.state, self.window = np.zeros((len(self.sos), 8, 2)), np.zeros((8, 500))
 
     def step(self, hop_uv: np.ndarray) -> np.ndarray:
         filtered, self.state = signal.sosfilt(self.sos, hop_uv, zi=self.state)
         self.window = np.hstack([self.window[:, 25:], filtered])
-        return self.forward(torch.as_tensor(self.window[None, :, 1::2] * self.scales, dtype=torch.float32))
+        return self.forward(torch.as_tensor(self.mixing @ self.window[None, :, 1::2], dtype=torch.float32))
 
     def forward(self, window: torch.Tensor) -> np.ndarray:
         with torch.inference_mode():

@@ -48,14 +48,17 @@ def test_hum_is_rejected_and_the_band_is_kept(band, rate_hz, hop):
     assert is_realisable(proof.filters[0], rate_hz, hop)
 
 
-def test_decisions_equal_a_float64_pipeline(s007):
-    trained = train(s007[:2], TrainSettings(model="csp"))
+@pytest.mark.parametrize("normalise", [False, True])
+def test_decisions_equal_a_float64_pipeline(s007, normalise):
+    trained = train(s007[:2], TrainSettings(model="csp", model_options={"normalise": normalise}))
     counts = s007[2].counts(trained.fit.channels, 250) + round(1e5 / UV_PER_COUNT)
     low_pass = HumProofBand(8, 30).sos(250)[4:]
-    filtered = signal.sosfilt(low_pass, scipy_filter(counts, Band(8, 30), 250))  # its gain cancels below
+    low_pass[0, :3] *= HumProofBand(8, 30).sos(250)[0, 0] / Band(8, 30).sos(250)[0, 0]  # the first section has its gain
+    filtered = signal.sosfilt(low_pass, scipy_filter(counts, Band(8, 30), 250)) * UV_PER_COUNT
     sources = trained.fit.decoder.filters_[0].T @ filtered
     variances = np.array([(sources[:, end - 500 : end] ** 2).mean(1) for end in range(500, counts.shape[1] + 1, 25)])
-    expected = trained.fit.decoder.head_.predict_proba(np.log(variances / variances.sum(1, keepdims=True)))
+    totals = variances.sum(1, keepdims=True) if normalise else 1
+    expected = trained.fit.decoder.head_.predict_proba(np.log(variances / totals))
     assert np.mean(Model(trained.content).stream(counts)[19:].argmax(1) == expected.argmax(1)) >= 0.995
 
 

@@ -250,6 +250,8 @@ class Provenance(TypedDict, total=False):
         What the threshold was chosen for.
     default_events : bool
         Whether the labels were read without ``--events``.
+    preset : str
+        The ``--preset`` that the decoder and the selector started from, if any.
     merged : list of str
         The classes that ``--switch`` made one command.
     recordings : list of RecordingMark
@@ -279,6 +281,7 @@ class Provenance(TypedDict, total=False):
     seed: int
     false_per_minute_budget: float
     default_events: bool
+    preset: str
     merged: list[str]
     recordings: list[RecordingMark]
     held_out: list[str]
@@ -307,6 +310,36 @@ class SearchRecord(TypedDict):
     subsets: Mapping[Any, tuple[Sequence[int], float]]
 
 
+class Certainty(TypedDict):
+    """How sure a selector's choice is. Accuracies are those of CSP on held-out runs.
+
+    Attributes
+    ----------
+    searches : int
+        How many were made: in each fold and with other seeds, or on halves of a pool.
+    chosen : dict of int
+        How many of them chose each electrode, the most often chosen first.
+    accuracy : float
+        With the channels that each fold chose.
+    better_than_guessing : bool
+        Whether that is significantly above always naming the commonest class.
+    montage_accuracy : float or None
+        With the motor montage. None if that is the model's own, or the electrodes' places are unknown.
+    random_accuracy : float
+        The mean with random sets of as many channels.
+    random_sets_beaten : float
+        The share of those sets that did worse.
+    """
+
+    searches: int
+    chosen: dict[str, int]
+    accuracy: float
+    better_than_guessing: bool
+    montage_accuracy: float | None
+    random_accuracy: float
+    random_sets_beaten: float
+
+
 class SelectionRecord(TypedDict, total=False):
     """How a model's channels were chosen. It is empty in an exported model.
 
@@ -320,12 +353,15 @@ class SelectionRecord(TypedDict, total=False):
         The electrodes that it chose from.
     searches : dict of SearchRecord
         Keyed by the fingerprints of the runs that each saw. The last is the final one.
+    certainty : Certainty
+        Only after a search that had a choice.
     """
 
     selector: str
     cost: str | None
     candidates: list[str]
     searches: dict[str, SearchRecord]
+    certainty: Certainty
 
 
 class SelfTest(TypedDict, total=False):

@@ -43,15 +43,16 @@ def test_networks_learn_reproduce_and_keep_their_best_weights(name):
 
     epochs, labels = planted_epochs(40, 4, [0, 1], strength=12)
     state = torch.get_rng_state()
-    first, second = (make_decoder(name, epochs=passes).fit(epochs, labels) for passes in (40, 4))
-    assert first.history_[:4] == second.history_ and torch.equal(state, torch.get_rng_state())
-    assert first.score(*planted_epochs(40, 4, [0, 1], seed=1, strength=12)) >= 0.85
+    for preset in (None, "paper"):
+        first, second = (make_decoder(name, preset=preset, epochs=passes).fit(epochs, labels) for passes in (40, 4))
+        assert first.history_[:4] == second.history_ and torch.equal(state, torch.get_rng_state())
+        assert first.score(*planted_epochs(40, 4, [0, 1], seed=1, strength=12)) >= 0.85
     epochs, labels = planted_epochs(40, 4, [0, 1], seed=2, strength=0)
-    noise = make_decoder(name, epochs=25).fit(epochs, labels)
+    noise = make_decoder(name, preset="paper", epochs=25).fit(epochs, labels)
     judging = validation_split(labels, np.arange(40), 0)
     crops = noise.predict_windows(noise.epoch_features(epochs[judging]))
     assert crops.shape[:2] == (8, 3) and np.argmin(noise.history_) < 24
-    assert -np.log(crops[np.arange(8), :, labels[judging]]).mean() == pytest.approx(min(noise.history_), abs=1e-4)
+    assert np.mean(crops.argmax(2) != labels[judging, None]) == pytest.approx(min(noise.history_))
 
 
 @needs_torch
@@ -68,7 +69,20 @@ def test_folded_convolutions_equal_the_layers_one_by_one():
 
 
 @needs_torch
-@pytest.mark.parametrize("name, passes", [("eegnet", 50), ("shallow", 20)])
+def test_eegnet_filters_alike_in_training_and_after():
+    import torch
+
+    from mubridge_train.nn import EEGNet
+
+    windows = torch.randn(5, 8, 250, generator=torch.Generator().manual_seed(0))
+    network = EEGNet(8, 250, 3).eval()
+    after = network(windows)
+    network.training = True  # this module alone: dropout and the batch statistics stay as they are
+    assert torch.allclose(network(windows), after, atol=1e-5)
+
+
+@needs_torch
+@pytest.mark.parametrize("name, passes", [("small", None), ("eegnet", 50), ("shallow", 20)])
 def test_ics_finds_planted_channels(name, passes):
     selector = make_selector("ics", network=name, epochs=passes).fit(*planted_epochs(60, strength=12))
     assert set(PLANTED) <= set(selector.selected_) and sorted(selector.selection_.ranking) == list(range(64))
@@ -91,6 +105,7 @@ def test_the_ics_layer_wraps_any_network():
         (torch.nn.functional.cross_entropy(layer(windows), labels) + layer.penalty()).backward()
         optimiser.step()
     assert layer.ranking()[0] == 4
+    assert IcsLayer(layer.network, 6, 10, summed=True).penalty().item() == pytest.approx(0.6)
 
 
 @needs_torch

@@ -7,7 +7,7 @@ import argparse
 from mubridge_edge.commands.terminal import names, whole
 from mubridge_edge.errors import InputError
 from mubridge_train.commands import shared
-from mubridge_train.registry import NETWORKS
+from mubridge_train.registry import NETWORKS, PRESETS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_events(parser)
     add("--exclude", type=names, default=[], metavar="NAME,...", help="people to leave out")
     add("--model", choices=NETWORKS, help="also rank the channels by ICS and train this network")
+    add("--preset", choices=PRESETS, help="train the network as its paper does")
     add("--keep", type=whole(1), default=8, metavar="N", help="train the network on the best N channels (default 8)")
     add("--channels", type=names, metavar="C3,C4,...", help="train the network on these channels instead")
     add("--option", type=shared.option, action="append", default=[], metavar="NAME=VALUE", help="a network parameter")
@@ -35,7 +36,7 @@ def run(args: argparse.Namespace) -> None:
     out = check_replaceable(args.out, "a pool file", is_pool_file)
     decoder = None
     if args.model:
-        decoder = make_decoder(args.model, seed=args.seed, progress=True, **dict(args.option))
+        decoder = make_decoder(args.model, preset=args.preset, seed=args.seed, progress=True, **dict(args.option))
     pool = Pool.from_folder(args.folder, args.events, shared.read_options(args), args.cue_length, progress=True)
     shared.warn([*naming_warnings(args.folder), *pool.notes])
     everyone = [person.name for person in pool.people]

@@ -59,6 +59,9 @@ class CspDecoder(BalancedDecoder):
     design : {"butterworth", "elliptic"}, default "butterworth"
         The kind of band-pass. The thesis uses an elliptic one, whose order is raised by one if it is
         even, so that it blocks an electrode's offset.
+    soft_search : bool, default True
+        In a channel search, score a subset by the mean probability of the true class. That is less a
+        matter of luck than the share of right answers.
 
     Attributes
     ----------
@@ -86,10 +89,13 @@ class CspDecoder(BalancedDecoder):
         "head": "svm-linear",
         "normalise": True,
         "reference": "average",
+        "soft_search": False,
     }
     # For a subclass whose constructor does not call this one.
+    normalise = False
     reference = "none"
     design = "butterworth"
+    soft_search = True
 
     def __init__(
         self,
@@ -103,12 +109,14 @@ class CspDecoder(BalancedDecoder):
         normalise: bool = False,
         reference: str = "none",
         design: str = "butterworth",
+        soft_search: bool = True,
     ) -> None:
         super().__init__(band, order, head, window_s, rate_hz, seed)
         self.n_filters = n_filters
         self.normalise = normalise
         self.reference = reference
         self.design = design
+        self.soft_search = soft_search
 
     def bands(self) -> tuple[Band, ...]:
         return (band_of(self.band, self.order, self.design),)
@@ -128,8 +136,25 @@ class CspDecoder(BalancedDecoder):
     def subset_scorer(self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None) -> Scorer:
         if len(self.bands()) > 1 or self.head not in LINEAR_HEADS:
             return super().subset_scorer(epochs, labels, groups)
-        # The quick way: one covariance a trial, and all folds fitted together.
-        covariances = self.trial_covariances(epochs)
+        return self.covariance_scorer(self.trial_covariances(epochs), labels, groups)
+
+    def covariance_scorer(self, covariances: np.ndarray, labels: np.ndarray, groups: np.ndarray | None) -> Scorer:
+        """Prepare to score subsets of the channels the quick way: with LDA, and all folds fitted together.
+
+        Parameters
+        ----------
+        covariances : ndarray, shape (trials, channels, channels)
+            As `trial_covariances` gives them.
+        labels : ndarray, shape (trials,)
+            The class of each trial.
+        groups : ndarray of shape (trials,), or None
+            The run of each trial. Validation leaves one run out where it can.
+
+        Returns
+        -------
+        callable
+            From a sequence of channel indices to their score on held-out trials, from 0 to 1.
+        """
         validation = CrossValidatedLda(labels, inner_folds(labels, groups))
         classes = np.unique(labels).tolist()
 
@@ -137,7 +162,10 @@ class CspDecoder(BalancedDecoder):
             sliced = self._referenced(covariances[:, np.array(subset)[:, None], subset])
             filters = command_filters(validation.class_means(sliced), classes, self.n_filters)
             vectors = log_variance(sliced, filters[:, None], self.normalise)
-            return fitness(validation.probabilities(vectors), validation.truth)
+            probabilities = validation.probabilities(vectors)
+            if self.soft_search:
+                return float(probabilities[np.arange(len(labels)), validation.truth].mean())
+            return fitness(probabilities, validation.truth)
 
         return score
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 import torch
+from scipy import fft
 from torch import nn
 from torch.nn import functional
 
@@ -88,7 +89,7 @@ class EEGNet(nn.Module):
             Logits.
         """
         mixtures = self._mixing() @ windows
-        maps = functional.conv1d(mixtures, self._kernels(), padding=_TEMPORAL_LENGTH // 2, groups=_MAPS)
+        maps = _filtered(mixtures, self._kernels(), self.training)
         maps = functional.elu(self.norm(maps))
         maps = self.dropout(functional.avg_pool1d(maps, _FIRST_POOL))
         maps = self.pointwise(self.depthwise(maps))
@@ -146,6 +147,8 @@ class ShallowConvNet(nn.Module):
         How many logits to give.
     dropout : float, default 0.5
         The share of log powers dropped in training.
+    drop_early : bool, default False
+        Drop filtered samples before they are squared instead, as the thesis does.
 
     Attributes
     ----------
@@ -160,8 +163,11 @@ class ShallowConvNet(nn.Module):
 
     min_samples = _SHALLOW_LENGTH - 1 + _POWER_LENGTH
 
-    def __init__(self, n_channels: int, n_samples: int, n_classes: int, dropout: float = 0.5) -> None:
+    def __init__(
+        self, n_channels: int, n_samples: int, n_classes: int, dropout: float = 0.5, drop_early: bool = False
+    ) -> None:
         super().__init__()
+        self.drop_early = drop_early
         self.temporal = nn.Parameter(_uniform(_SHALLOW_FILTERS, _SHALLOW_LENGTH))
         self.spatial = nn.Parameter(_uniform(_SHALLOW_FILTERS, _SHALLOW_FILTERS, n_channels))
         self.norm = nn.BatchNorm1d(_SHALLOW_FILTERS)
@@ -183,12 +189,13 @@ class ShallowConvNet(nn.Module):
         torch.Tensor, shape (batch, classes)
             Logits.
         """
-        power = self.norm(functional.conv1d(windows, self._kernels())).square()
+        maps = self.norm(functional.conv1d(windows, self._kernels()))
+        power = (self.dropout(maps) if self.drop_early else maps).square()
         # Means of 7 and then of 5 of those: the mean of 35 every 7, at a fifth of the work.
         power = functional.avg_pool1d(power, _POWER_STRIDE)
         power = functional.avg_pool1d(power, _POWER_LENGTH // _POWER_STRIDE, 1)
         log_power = power.clamp(min=_POWER_FLOOR).log()
-        return self.classify(self.dropout(log_power).flatten(1))
+        return self.classify((log_power if self.drop_early else self.dropout(log_power)).flatten(1))
 
     def emit(self, graph: Graph, window: str, scales: np.ndarray) -> str:
         """Add the network as ONNX nodes, with scaling and batch normalisation folded into its kernels.
@@ -228,6 +235,16 @@ class ShallowConvNet(nn.Module):
 Architecture = type[EEGNet] | type[ShallowConvNet]
 
 ARCHITECTURES: dict[str, Architecture] = {"eegnet": EEGNet, "shallow": ShallowConvNet}
+
+
+def _filtered(signals: torch.Tensor, kernels: torch.Tensor, training: bool) -> torch.Tensor:
+    """Each signal through its own odd kernel, at the same length. On a CPU the FFT trains several times faster."""
+    length = kernels.shape[-1]
+    if signals.device.type != "cpu" or not training:
+        return functional.conv1d(signals, kernels, padding=length // 2, groups=len(kernels))
+    size = fft.next_fast_len(signals.shape[-1] + length - 1, real=True)
+    product = torch.fft.rfft(signals, size) * torch.fft.rfft(kernels[:, 0].flip(-1), size)
+    return torch.fft.irfft(product, size)[..., length // 2 : length // 2 + signals.shape[-1]]
 
 
 def _uniform(*shape: int) -> torch.Tensor:

@@ -24,6 +24,8 @@ class IcsLayer(nn.Module):
         How many samples.
     l1 : float, default 0.01
         The weight of `penalty`.
+    summed : bool, default False
+        Follow the thesis to the letter: penalise the sum of all gains, and rank by their signed mean.
 
     Attributes
     ----------
@@ -43,10 +45,13 @@ class IcsLayer(nn.Module):
         loss = cross_entropy(model(batch), labels) + model.penalty()
     """
 
-    def __init__(self, network: nn.Module, n_channels: int, n_samples: int, l1: float = L1) -> None:
+    def __init__(
+        self, network: nn.Module, n_channels: int, n_samples: int, l1: float = L1, summed: bool = False
+    ) -> None:
         super().__init__()
         self.network = network
         self.l1 = l1
+        self.summed = summed
         self.gains = nn.Parameter(torch.ones(n_channels, n_samples))
 
     def forward(self, windows: torch.Tensor) -> torch.Tensor:
@@ -76,7 +81,7 @@ class IcsLayer(nn.Module):
     def penalty(self) -> torch.Tensor:
         """Compute the L1 penalty on each channel's mean gain.
 
-        Summed over every sample instead, it swamps the data's gradient. Adam then lowers all gains
+        With ``summed`` it is on every sample's, and can swamp the data's gradient. Adam then lowers all gains
         in step, and their order says nothing about the channels.
 
         Returns
@@ -84,7 +89,8 @@ class IcsLayer(nn.Module):
         torch.Tensor
             A scalar to add to the loss.
         """
-        return self.l1 * self.gains.abs().mean(1).sum()
+        sizes = self.gains.abs()
+        return self.l1 * (sizes if self.summed else sizes.mean(1)).sum()
 
     def importance(self) -> torch.Tensor:
         """Measure how much the network uses each channel.
@@ -92,9 +98,10 @@ class IcsLayer(nn.Module):
         Returns
         -------
         torch.Tensor, shape (channels,)
-            Each channel's mean absolute gain.
+            Each channel's mean absolute gain, or with ``summed`` its mean gain.
         """
-        return self.gains.detach().abs().mean(1)
+        gains = self.gains.detach()
+        return (gains if self.summed else gains.abs()).mean(1)
 
     def ranking(self) -> list[int]:
         """Order the channels by `importance`.

@@ -13,6 +13,7 @@ from scipy.special import softmax
 from torch import nn
 from torch.nn import functional
 
+from mubridge_train.checks import check_choice
 from mubridge_train.progress import shown
 
 VALIDATION_SHARE = 0.2  # of each class's trials
@@ -74,6 +75,7 @@ def learn(
     epochs: int = 100,
     learning_rate: float = 1e-3,
     title: str | None = None,
+    best_by: str = "loss",
 ) -> list[float]:
     """Train a network with Adam and cross-entropy, on a GPU if there is one.
 
@@ -95,13 +97,16 @@ def learn(
         Adam's step size.
     title : str, optional
         If given, a progress bar with this title is shown.
+    best_by : {"loss", "accuracy"}, default "loss"
+        What the best pass is best at. The loss breaks ties in accuracy.
 
     Returns
     -------
     list of float
-        The validation loss after each pass.
+        The validation loss after each pass, or with ``accuracy`` the share of validation crops that are wrong.
     """
-    device = _best_device()
+    check_choice("best_by", best_by, ("loss", "accuracy"))
+    device = best_device()
     inputs = torch.as_tensor(crops, dtype=torch.float32)
     targets = torch.as_tensor(labels, dtype=torch.long)
     teaching = torch.as_tensor(np.flatnonzero(~validating))
@@ -109,7 +114,7 @@ def learn(
     n_batches = math.ceil(len(teaching) / BATCH)
     network.to(device)
     optimiser = torch.optim.Adam(network.parameters(), learning_rate)
-    history: list[float] = []
+    costs: list[tuple[float, float]] = []
     best_weights = copy.deepcopy(network.state_dict())
     for _ in shown(range(epochs), title or "", title is not None):
         network.train()
@@ -120,13 +125,14 @@ def learn(
             loss = functional.cross_entropy(logits, targets[batch].to(device)) + _penalty(network)
             loss.backward()
             optimiser.step()
-        validation_loss = _validation_loss(network, inputs[judging], targets[judging])
-        if validation_loss < min(history, default=np.inf):
+        validation_loss, error = _validate(network, inputs[judging], targets[judging])
+        cost = (validation_loss if best_by == "loss" else error, validation_loss)
+        if cost < min(costs, default=(np.inf, np.inf)):
             best_weights = copy.deepcopy(network.state_dict())
-        history.append(validation_loss)
+        costs.append(cost)
     network.load_state_dict(best_weights)
     network.cpu().eval()
-    return history
+    return [cost for cost, _ in costs]
 
 
 def probabilities(network: nn.Module, crops: np.ndarray) -> np.ndarray:
@@ -149,7 +155,14 @@ def probabilities(network: nn.Module, crops: np.ndarray) -> np.ndarray:
     return softmax(logits.numpy().astype(float), axis=1)
 
 
-def _best_device() -> torch.device:
+def best_device() -> torch.device:
+    """Choose where to train.
+
+    Returns
+    -------
+    torch.device
+        A GPU if there is one.
+    """
     if torch.cuda.is_available():
         return torch.device("cuda")
     if torch.backends.mps.is_available():
@@ -162,10 +175,12 @@ def _penalty(network: nn.Module) -> torch.Tensor | float:
     return network.penalty() if hasattr(network, "penalty") else 0.0
 
 
-def _validation_loss(network: nn.Module, inputs: torch.Tensor, targets: torch.Tensor) -> float:
+def _validate(network: nn.Module, inputs: torch.Tensor, targets: torch.Tensor) -> tuple[float, float]:
+    """The loss, and the share of wrong answers."""
     with torch.no_grad():
-        loss = functional.cross_entropy(_logits(network, inputs), targets)
-        return float(loss + float(_penalty(network)))
+        logits = _logits(network, inputs)
+        loss = functional.cross_entropy(logits, targets) + float(_penalty(network))
+        return float(loss), float((logits.argmax(1) != targets).double().mean())
 
 
 def _logits(network: nn.Module, inputs: torch.Tensor) -> torch.Tensor:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import dataclasses
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -11,10 +12,17 @@ from torch import nn
 
 from mubridge_edge.board.specs import DAISY
 from mubridge_edge.errors import InputError
+from mubridge_train.nn.blending import Blender, learn_blended
 from mubridge_train.nn.ics import L1, IcsLayer
 from mubridge_train.nn.learning import learn, seeded, validation_split
+from mubridge_train.nn.pruning import channel_importance
 from mubridge_train.pools.pool import Base, Pool
+from mubridge_train.pools.trials import pool_trials
 from mubridge_train.recordings.runs import cut_epochs
+from mubridge_train.unmixing import window_unmixer
+
+POOL_BATCHES = 32  # in a blended pass over a pool
+_POOL_STRIDE_HOPS = 4
 
 Crops = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Windows cut from trials, the number of each one's class, and the number of its trial."""
@@ -29,6 +37,8 @@ class NetworkRecipe(Protocol):
     ----------
     seed : int
         Seeds the training.
+    recipe : {"blended", "thesis"}
+        How to train.
     pool_epochs : int
         How many passes over the pool.
     progress : bool
@@ -38,6 +48,7 @@ class NetworkRecipe(Protocol):
     """
 
     seed: int
+    recipe: str
     pool_epochs: int
     progress: bool
     rate_hz: float
@@ -46,13 +57,36 @@ class NetworkRecipe(Protocol):
     def name(self) -> str:
         """What the network is called in a pool."""
 
-    def architecture(self) -> Callable[[int, int, int], nn.Module]:
-        """Say how to make the network.
+    @property
+    def learning_rate(self) -> float:
+        """The step size of the ``blended`` recipe."""
+
+    def new_network(self, n_channels: int, n_samples: int, n_classes: int) -> nn.Module:
+        """Make the network.
+
+        Parameters
+        ----------
+        n_channels, n_samples, n_classes : int
+            The sizes of its input and its output.
 
         Returns
         -------
-        callable
-            From the numbers of channels, samples and classes to a new network.
+        torch.nn.Module
+            Untrained.
+        """
+
+    def mirrored(self, channels: Sequence[str], classes: Sequence[str]) -> tuple[list[int], list[int]] | None:
+        """Find where each channel and each class goes when left and right swap.
+
+        Parameters
+        ----------
+        channels, classes : sequence of str
+            Their names.
+
+        Returns
+        -------
+        (list of int, list of int) or None
+            The index of each one's counterpart. None if any has no counterpart.
         """
 
     def for_search(self) -> NetworkRecipe:
@@ -78,13 +112,15 @@ class NetworkRecipe(Protocol):
             This recipe.
         """
 
-    def epoch_features(self, epochs: np.ndarray) -> np.ndarray:
+    def epoch_features(self, epochs: np.ndarray, stride: int | None = None) -> np.ndarray:
         """Filter epochs and cut windows from them.
 
         Parameters
         ----------
         epochs : ndarray, shape (trials, channels, samples)
             In uV, each starting at its cue.
+        stride : int, optional
+            The hops between windows. By default they are those that training takes.
 
         Returns
         -------
@@ -109,6 +145,8 @@ class NetworkRecipe(Protocol):
 
 def pool_crops(pool: Pool, decoder: NetworkRecipe, channels: Sequence[str], classes: Sequence[str]) -> Crops:
     """Cut training windows from everyone in a pool, each person scaled by their own channels' sizes.
+
+    For the ``blended`` recipe each person's channels are unmixed too.
 
     Parameters
     ----------
@@ -143,8 +181,10 @@ def pool_crops(pool: Pool, decoder: NetworkRecipe, channels: Sequence[str], clas
             raise InputError("This needs the pool's signals, which a pool file does not hold. Give --pool a folder.")
         epochs, names, _ = cut_epochs(person.load(), channels, reader.rate_hz, with_idle=True)
         known = np.isin(names, classes)
-        windows = reader.epoch_features(epochs[known])[:, :, 0]
+        windows = reader.epoch_features(epochs[known], _POOL_STRIDE_HOPS if _blends(decoder) else None)[:, :, 0]
         scaled = windows * reader.unit_scales(windows)[:, None]
+        if _blends(decoder):
+            scaled = window_unmixer(scaled.reshape(-1, *scaled.shape[2:])) @ scaled
         by_person.append(scaled.astype(np.float32))
         labels.extend(list(classes).index(name) for name in names[known])
     per_trial = min(part.shape[1] for part in by_person)
@@ -153,7 +193,9 @@ def pool_crops(pool: Pool, decoder: NetworkRecipe, channels: Sequence[str], clas
     return crops, np.repeat(labels, per_trial), np.arange(len(labels)).repeat(per_trial)
 
 
-def pretrain(pool: Pool, decoder: NetworkRecipe, channels: Sequence[str], l1: float | None = None) -> Base:
+def pretrain(
+    pool: Pool, decoder: NetworkRecipe, channels: Sequence[str], l1: float | None = None, summed: bool = False
+) -> Base:
     """Train a network on a pool, and keep its weights in ``pool.bases``.
 
     Parameters
@@ -166,7 +208,9 @@ def pretrain(pool: Pool, decoder: NetworkRecipe, channels: Sequence[str], l1: fl
         The channels to train on.
     l1 : float, optional
         If given, the network is trained behind an `IcsLayer` with this penalty, which also ranks the
-        channels. The gains are then folded into the spatial weights.
+        channels. The gains are then folded into the spatial weights. It is trained by the thesis's recipe.
+    summed : bool, default False
+        As for `IcsLayer`.
 
     Returns
     -------
@@ -175,18 +219,23 @@ def pretrain(pool: Pool, decoder: NetworkRecipe, channels: Sequence[str], l1: fl
     """
     crops, labels, trials = pool_crops(pool, decoder, channels, pool.classes)
     n_samples = crops.shape[2]
-    validating = validation_split(labels, trials, decoder.seed)
     title = f"{decoder.name} on the pool, {len(channels)} channels" if decoder.progress else None
     with seeded(decoder.seed):
-        network = decoder.architecture()(len(channels), n_samples, len(pool.classes))
-        model = network if l1 is None else IcsLayer(network, len(channels), n_samples, l1)
-        learn(model, crops, labels, validating, decoder.pool_epochs, title=title)
+        network = decoder.new_network(len(channels), n_samples, len(pool.classes))
+        model = network if l1 is None else IcsLayer(network, len(channels), n_samples, l1, summed)
+        if _blends(decoder) and l1 is None:
+            mirror = decoder.mirrored(channels, pool.classes)
+            blender = Blender(crops, labels, len(pool.classes), decoder.seed, mirror=mirror)
+            learn_blended(network, blender, decoder.pool_epochs, POOL_BATCHES, decoder.learning_rate, title)
+        else:
+            validating = validation_split(labels, trials, decoder.seed)
+            learn(model, crops, labels, validating, decoder.pool_epochs, title=title, best_by="accuracy")
     weights = {key: value.numpy() for key, value in network.state_dict().items()}
     importance = None
     if isinstance(model, IcsLayer):
         importance = model.importance().tolist()
         weights["spatial"] = weights["spatial"] * np.array(importance, np.float32)
-    base = Base(decoder.name, tuple(channels), pool.classes, n_samples, weights, importance)
+    base = Base(decoder.name, tuple(channels), pool.classes, n_samples, weights, importance, _blends(decoder))
     pool.bases.append(base)
     return base
 
@@ -220,7 +269,7 @@ def base_for(pool: Pool, decoder: NetworkRecipe, channels: Sequence[str], n_samp
     """
     pool.require(channels)
     wanted = set(channels)
-    trained = pool.trained(decoder.name)
+    trained = [base for base in pool.trained(decoder.name) if not pool.has_signals or base.unmixed == _blends(decoder)]
     fitting = [base for base in trained if wanted <= set(base.channels) and base.n_samples == n_samples]
     narrowest = min(fitting, key=lambda base: len(base.channels), default=None)
     is_exact = narrowest is not None and len(narrowest.channels) == len(channels)
@@ -234,7 +283,9 @@ def base_for(pool: Pool, decoder: NetworkRecipe, channels: Sequence[str], n_samp
     return narrowest
 
 
-def start_from(network: nn.Module, base: Base, channels: Sequence[str], classes: Sequence[str]) -> None:
+def start_from(
+    network: nn.Module, base: Base, channels: Sequence[str], classes: Sequence[str], mixing: np.ndarray | None = None
+) -> None:
     """Load a pool's weights into a network, matching channels and classes by name.
 
     Parameters
@@ -247,6 +298,8 @@ def start_from(network: nn.Module, base: Base, channels: Sequence[str], classes:
         The network's channels, all of which ``base`` must have.
     classes : sequence of str
         The network's classes. One that ``base`` lacks keeps its fresh weights.
+    mixing : ndarray, shape (channels, channels), optional
+        From the network's input to the one that ``base`` was trained on. It is folded into the weights.
 
     Raises
     ------
@@ -256,6 +309,8 @@ def start_from(network: nn.Module, base: Base, channels: Sequence[str], classes:
     state = {key: torch.tensor(value) for key, value in base.weights.items()}
     try:
         state["spatial"] = state["spatial"][..., [base.channels.index(name) for name in channels]]
+        if mixing is not None:
+            state["spatial"] = state["spatial"] @ torch.as_tensor(mixing, dtype=state["spatial"].dtype)
         for key, fresh in network.classify.state_dict().items():
             trained = state[f"classify.{key}"]
             rows = []
@@ -295,7 +350,16 @@ def rank_and_pretrain(
     """
     if not channels and keep > len(pool.channels):
         raise InputError(f"Cannot keep {keep} channels: the pool has {len(pool.channels)}.")
-    importance = pretrain(pool, decoder, pool.channels, L1).importance or []
+    if _blends(decoder):
+        importance = channel_importance(pool_trials(pool, pool.channels), pool.channels, keep, L1).tolist()
+        pretrain(pool, decoder, pool.channels)
+        pool.bases[-1] = dataclasses.replace(pool.bases[-1], importance=importance)
+    else:
+        importance = pretrain(pool, decoder, pool.channels, L1).importance or []
     ranking = [pool.channels[i] for i in np.argsort(-np.array(importance), kind="stable")]
     pretrain(pool, decoder, channels or ranking[:keep])
     return ranking
+
+
+def _blends(decoder: NetworkRecipe) -> bool:
+    return decoder.recipe == "blended"

@@ -9,10 +9,11 @@ from sklearn.base import clone
 
 from mubridge_edge.board.electrodes import channels_in_common, find_channels
 from mubridge_edge.board.specs import NO_BOARD, RAILED_COUNTS, UV_PER_COUNT, board_for
-from mubridge_edge.control.records import SearchRecord, SelectionRecord
+from mubridge_edge.control.records import Certainty, SearchRecord, SelectionRecord
 from mubridge_edge.errors import InputError
 from mubridge_train.checks import usable_channels
 from mubridge_train.decoders.base import Decoder
+from mubridge_train.pipeline.certainty import Choices, certainty_of
 from mubridge_train.pipeline.cued_fit import has_one_command
 from mubridge_train.pipeline.pins import pin_order
 from mubridge_train.pipeline.settings import DEFAULT_KEEP, TrainSettings
@@ -121,12 +122,43 @@ class ChannelChooser:
         if self.selector is None:
             return self.candidates
         key = search_key(runs)
-        selection = self._recall(key, self._stored) if self._stored else self._search(self.selector, runs)
+        if self._stored:
+            selection = self._recall(key, self._stored)
+        elif self.searches and self.selector.chooses_on_pool:
+            selection = next(iter(self.searches.values()))
+        else:
+            selection = self._search(self.selector, runs)
         self.searches[key] = selection
         chosen = [self.candidates[i] for i in selection.at(self.keep)]
         if self._order_is_given or self.board is NO_BOARD:
             return chosen
         return pin_order(chosen, self._first)
+
+    def certainty(self, runs: Sequence[Run], parts: Sequence[Run]) -> Certainty | None:
+        """Search a few times more, and say how sure the choice is.
+
+        Parameters
+        ----------
+        runs : sequence of Run
+            Those of the final fit.
+        parts : sequence of Run
+            Those that were held out in turn. `choose` has seen the others of each.
+
+        Returns
+        -------
+        Certainty or None
+            None if there was no search, or nothing to choose or to hold out.
+        """
+        selector = self.selector
+        if selector is None or isinstance(selector, StaticSelector) or self.keep == len(self.candidates) or not parts:
+            return None
+        folds = [[other for other in parts if other is not part] for part in parts]
+        by_fold = [self.searches[search_key(fold)].at(self.keep) for fold in folds]
+        final = self.searches[search_key(runs)].at(self.keep)
+        every = [final] if selector.chooses_on_pool else [*by_fold, final]
+        if not self._stored:
+            every += [self._search(variant, runs).at(self.keep) for variant in selector.variants()]
+        return certainty_of(Choices(by_fold, final, every), self.candidates, parts, self.board.rate_hz)
 
     def record(self) -> SelectionRecord:
         """Describe the searches so far, for the model's metadata.

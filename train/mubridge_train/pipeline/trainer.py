@@ -23,6 +23,7 @@ from mubridge_export.model_files import replace_model
 from mubridge_export.stream import amend
 from mubridge_train.decoders.context import DecoderContext
 from mubridge_train.decoders.fusion import WINDOW_S
+from mubridge_train.pipeline.certainty import doubts
 from mubridge_train.pipeline.channel_choice import ChannelChooser
 from mubridge_train.pipeline.cued_fit import fit_runs
 from mubridge_train.pipeline.fit import Fit
@@ -149,11 +150,17 @@ def train(
     trainer = Trainer(as_recordings(recordings), settings or TrainSettings(), pool, stored, on_labelled, on_warning)
     trained = trainer.train()
     shares, warnings = leanings(Model(trained.content), trained.runs)
+    selection = trained.metadata.selection
+    with threadpool_limits(1, "blas"):
+        certainty = trainer.chooser.certainty(trained.runs, [stream.run for stream in trained.held_out])
+    if certainty:
+        selection["certainty"] = certainty
+        warnings += doubts(certainty, trainer.chooser.name)
     trainer.warn(warnings)
     provenance = trained.metadata.provenance
     provenance["reliance"] = shares
     provenance["warnings"] += warnings
-    return dataclasses.replace(trained, content=amend(trained.content, provenance=provenance))
+    return dataclasses.replace(trained, content=amend(trained.content, provenance=provenance, selection=selection))
 
 
 class Trainer:
@@ -409,7 +416,7 @@ class Trainer:
 
     def _check_pool_is_used(self) -> None:
         selector = self.chooser.selector
-        is_used = self.template.uses_pool or (selector is not None and selector.uses_pool)
+        is_used = self.template.uses_pool or (selector is not None and selector.uses_pool and selector.on_pool)
         if self.pool and not is_used:
             raise InputError(
                 f"Neither --model {self.decoder_name} nor --select {self.chooser.name} uses a pool. Drop --pool."
@@ -434,6 +441,8 @@ class Trainer:
             simulated=any(recording.simulated for recording in self.recordings),
             warnings=list(self.warnings),
         )
+        if self.settings.preset:
+            provenance["preset"] = self.settings.preset
         if self.settings.switch:
             provenance["merged"] = self._merged
         return provenance

@@ -80,8 +80,9 @@ class Base:
     weights : dict of str to ndarray
         The network's PyTorch state, by parameter name.
     importance : list of float, optional
-        The gain that each channel was given, if the network was trained behind the layer of the
-        ``ics`` channel selector.
+        The weight that the ``ics`` channel selector gave to each channel, if it ranked them.
+    unmixed : bool, default False
+        Whether each person's channels were unmixed before the network.
     """
 
     network: str
@@ -90,6 +91,7 @@ class Base:
     n_samples: int
     weights: dict[str, np.ndarray]
     importance: list[float] | None = None
+    unmixed: bool = False
 
 
 @dataclass(eq=False)

@@ -44,6 +44,7 @@ class _BaseEntry(TypedDict):
     n_samples: int
     weights: Sequence[str]  # only their names
     importance: list[float] | None
+    unmixed: bool  # not in the files of 0.1.0
 
 
 class _Header(TypedDict):
@@ -187,6 +188,7 @@ def _header(pool: Pool) -> _Header:
             n_samples=base.n_samples,
             weights=list(base.weights),
             importance=base.importance,
+            unmixed=base.unmixed,
         )
         for base in pool.bases
     ]
@@ -231,6 +233,7 @@ def _read_base(archive: zipfile.ZipFile, index: int, entry: _BaseEntry) -> Base:
         n_samples=entry["n_samples"],
         weights={key: _read_array(archive, f"base{index}.{key}") for key in entry["weights"]},
         importance=entry["importance"],
+        unmixed=bool(entry.get("unmixed")),
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from mubridge_edge.board.electrodes import OLD_NAMES
 
 _EYE_SIDE = re.compile(r"(Fp|AF|AFp|Nz).*|F(7|8|9|10)|FT(9|10)")
+_VISUAL = re.compile(r"(O|PO|I).*")
 _MUSCLE_SIDE = re.compile(r"(T|FT|TP)(7|8|9|10)")
 
 
@@ -44,6 +45,22 @@ def is_eye_side(name: str) -> bool:
         True for Nz, the Fp and AF rows, F7 to F10, FT9 and FT10.
     """
     return bool(_EYE_SIDE.fullmatch(name))
+
+
+def sees_the_cue(name: str) -> bool:
+    """Tell whether an electrode can tell cues apart by where the eyes go, or by what they see.
+
+    Parameters
+    ----------
+    name : str
+        In its standard spelling.
+
+    Returns
+    -------
+    bool
+        True beside the eyes and over the visual cortex.
+    """
+    return is_eye_side(name) or bool(_VISUAL.fullmatch(name))
 
 
 def is_muscle_side(name: str) -> bool:

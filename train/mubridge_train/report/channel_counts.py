@@ -58,7 +58,7 @@ def accuracies_by_size(trained: Trained) -> dict[int, float]:
     metadata = trained.metadata
     accuracies = {len(metadata.channels): cast(float, metadata.scores["trial_accuracy"])}
     decoder = copy.deepcopy(trained.fit.decoder)
-    if decoder.search_population is not None:
+    if decoder.search_population is not None or decoder.network_name:
         return accuracies
     parts = [stream.run for stream in trained.held_out]
     rankings = [_ranked(metadata, [other for other in parts if other is not part])[: _SIZES[-1]] for part in parts]

@@ -14,11 +14,12 @@ from matplotlib.patches import Circle
 from mubridge_edge.board.specs import BOARDS, NO_BOARD, pin_name
 from mubridge_edge.control.controller import IDLE
 from mubridge_edge.control.metadata import Metadata
+from mubridge_edge.control.records import Certainty
 from mubridge_train.pipeline.trainer import Trained
 from mubridge_train.recordings.places import positions
 from mubridge_train.recordings.runs import SKIP_S, cut_epochs
 from mubridge_train.report.page import Page
-from mubridge_train.report.summary import final_search
+from mubridge_train.report.summary import certainty_lines, final_search
 
 _RIGHT_ANGLE_RADIUS = 0.9  # where a point 90 degrees from Cz is drawn; the head's outline is at 1
 _MAPS_IN_A_ROW = 4
@@ -90,6 +91,32 @@ def add_electrodes(page: Page, metadata: Metadata) -> None:
     if wired:
         page.paragraph(_wiring(metadata))
         page.paragraph("Reference on SRB, ground on BIAS. In brackets: how much the model relies on each.")
+
+
+def add_certainty(page: Page, metadata: Metadata) -> None:
+    """Add a map of how often each electrode was chosen, if the channels were searched for.
+
+    Parameters
+    ----------
+    page : Page
+        Gets a new section.
+    metadata : Metadata
+        Of the model.
+    """
+    certainty = metadata.selection.get("certainty")
+    if not certainty:
+        return
+    page.section("How sure the choice of electrodes is")
+    placed = [name for name in metadata.selection["candidates"] if name in positions()]
+    if placed:
+        with page.figure("Scalp map of how often each electrode was chosen", 5.5, 4.2) as figure:
+            _draw_counts(figure, placed, certainty, metadata.channels)
+        page.paragraph(
+            "The searches left out each run in turn and tried other seeds, or took random halves of a pool. "
+            "They share trials, so they agree more than new recordings would. The kept electrodes are ringed."
+        )
+    for line in certainty_lines(metadata):
+        page.paragraph(line)
 
 
 def add_patterns(page: Page, trained: Trained) -> None:
@@ -181,6 +208,21 @@ def _draw_map(figure: Figure, axes: Axes, scalp_map: _Map) -> None:
     else:
         axes.bar(range(1, len(values) + 1), values)
     axes.set_title(title)
+
+
+def _draw_counts(figure: Figure, names: Sequence[str], certainty: Certainty, kept: Sequence[str]) -> None:
+    counts = [certainty["chosen"].get(name, 0) for name in names]
+    most = certainty["searches"]
+    x, y = np.array([flat(name) for name in names]).T
+    rings = ["#000" if name in kept else "#ccc" for name in names]
+    axes = figure.add_subplot()
+    _draw_head(axes)
+    dots = axes.scatter(x, y, 330, counts, cmap="Blues", vmin=0, vmax=most, edgecolors=rings)
+    for name, count, *place in zip(names, counts, x, y, strict=True):
+        if count:
+            colour = "#fff" if count > most / 2 else "#000"
+            axes.text(place[0], place[1], f"{name}\n{count}", ha="center", va="center", size=6, color=colour)
+    figure.colorbar(dots, ax=axes, shrink=0.7, ticks=range(most + 1), label=f"searches, of {most}")
 
 
 def _draw_head(axes: Axes) -> None:

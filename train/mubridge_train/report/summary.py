@@ -25,6 +25,7 @@ __all__ = [
     "WEARABLE_ACCURACY",
     "WEARABLE_HITS",
     "WEARABLE_WRONG",
+    "certainty_lines",
     "final_search",
     "model_lines",
     "origin_lines",
@@ -119,6 +120,35 @@ def search_front(metadata: Metadata) -> list[tuple[int, float]]:
     return [(size, search.subsets[size][1]) for size in search.pareto_sizes()]
 
 
+def certainty_lines(metadata: Metadata) -> list[str]:
+    """Say how sure the choice of a model's channels is.
+
+    Parameters
+    ----------
+    metadata : Metadata
+        Of a model.
+
+    Returns
+    -------
+    list of str
+        Lines to print; none if its channels were not searched for.
+    """
+    certainty = metadata.selection.get("certainty")
+    if not certainty:
+        return []
+    counts = ", ".join(f"{name} {certainty['chosen'].get(name, 0)}" for name in metadata.channels)
+    often = f"Chosen in how many of {certainty['searches']} searches: {counts}"
+    if certainty["searches"] == 1:
+        often = "The channels come from one search, which could not be repeated."
+    montage = certainty["montage_accuracy"]
+    with_montage = "" if montage is None else f"{percent(montage)} with the motor montage, "
+    return [
+        often,
+        f"CSP on the held-out runs: {percent(certainty['accuracy'])} with the chosen channels, "
+        f"{with_montage}{percent(certainty['random_accuracy'])} with random ones.",
+    ]
+
+
 def model_lines(metadata: Metadata) -> list[str]:
     """Say what a model is, how it is wired, and how it scored.
 
@@ -141,6 +171,7 @@ def model_lines(metadata: Metadata) -> list[str]:
     int8 = origin.get("int8")
     if int8:
         lines.append(describe(int8))
+    lines += certainty_lines(metadata)
     lines += _front_lines(metadata)
     if metadata.scores:
         lines.append(f"Held out in turn: {', '.join(origin.get('held_out', []))}")
@@ -174,6 +205,8 @@ def origin_lines(metadata: Metadata) -> list[str]:
         names = ", ".join(recording["name"] for recording in origin["recordings"])
         lines.append(f"Trained on {names} with seed {origin['seed']}")
         lines.append(f"Channels chosen by: {origin['selector']}")
+    if "preset" in origin:
+        lines.append(f"Preset: {origin['preset']}")
     if origin.get("merged"):
         lines.append(f"A switch, made of: {', '.join(origin['merged'])}")
     if metadata.adapts:

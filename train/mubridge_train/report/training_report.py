@@ -58,6 +58,7 @@ def write_report(trained: Trained, path: str | os.PathLike[str]) -> None:
     page = Page(f"mubridge report: {', '.join(names[:_NAMES_IN_TITLE])}")
     _add_verdict(page, metadata)
     scalp.add_electrodes(page, metadata)
+    scalp.add_certainty(page, metadata)
     if trained.held_out:
         channel_counts.add_channel_counts(page, trained)
         signals.add_spectra(page, trained)

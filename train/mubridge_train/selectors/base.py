@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import ClassVar, TypeVar
+from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from mubridge_edge.board.electrodes import is_eeg
@@ -18,7 +19,12 @@ from mubridge_train.decoders.context import ContextMixin, DecoderContext, apply_
 from mubridge_train.recordings.runs import SKIP_S
 from mubridge_train.selectors.selection import Selection
 
+if TYPE_CHECKING:
+    from mubridge_train.pools.pool import Pool
+
 _BAND_ORDER = 4
+_OTHER_SEEDS = 2
+_POOL_SPLITS = 2
 _Self = TypeVar("_Self", bound="Selector")
 
 
@@ -56,6 +62,10 @@ class Selector(ContextMixin, TransformerMixin, BaseEstimator):
         The sample rate of the epochs.
     channels : sequence of str or None
         The name of each channel of the epochs.
+    pool : Pool or None
+        Other people's data, for a selector that takes them.
+    on_pool : bool
+        Whether it then chooses on those people instead of on the epochs.
     cost_name : str
         What the costs in ``selection_.subsets`` measure, for the report.
     selected_ : ndarray of int, shape (keep,)
@@ -67,6 +77,8 @@ class Selector(ContextMixin, TransformerMixin, BaseEstimator):
     keep: int
     rate_hz: float
     channels: Sequence[str] | None
+    pool: Pool | None = None
+    on_pool: bool = True
     cost_name: ClassVar[str] = "cross-validated error"
 
     def search(
@@ -109,6 +121,27 @@ class Selector(ContextMixin, TransformerMixin, BaseEstimator):
             ``default``, unless the method has a size of its own.
         """
         return default
+
+    @property
+    def chooses_on_pool(self) -> bool:
+        """Whether the choice comes from a pool alone, and so is the same whichever runs it is given."""
+        return "on_pool" in self.get_params(deep=False) and self.on_pool and self.pool is not None
+
+    def variants(self) -> list[Selector]:
+        """Make copies whose searches show how much of the choice is luck.
+
+        Returns
+        -------
+        list of Selector
+            Unfitted. On a pool, each has a random half of the people. Otherwise each has another
+            seed, and there are none if nothing is random.
+        """
+        seed = self.get_params(deep=False).get("seed", 0)
+        if self.pool is not None and self.chooses_on_pool:
+            return [clone(self).set_params(pool=half) for half in _halves(self.pool, seed)]
+        if not self.takes("seed"):
+            return []
+        return [clone(self).set_params(seed=seed + 1 + number) for number in range(_OTHER_SEEDS)]
 
     def set_context(self: _Self, context: SelectorContext) -> _Self:
         """Take the fields of a context that the class declares in ``context_fields``.
@@ -229,6 +262,16 @@ class BandSelector(Selector):
         band = band_of(self.band, _BAND_ORDER)
         start = round(SKIP_S * self.rate_hz)
         return (band.apply(epoch, self.rate_hz)[:, start:] for epoch in epochs)
+
+
+def _halves(pool: Pool, seed: int) -> Iterator[Pool]:
+    """Without the pool's networks, which have seen everyone."""
+    if len(pool.people) < 2:
+        return
+    random = np.random.default_rng(seed)
+    for _ in range(_POOL_SPLITS):
+        for half in np.array_split(random.permutation(len(pool.people)), 2):
+            yield dataclasses.replace(pool, people=[pool.people[i] for i in half], bases=[], left_out=())
 
 
 def _usable_eeg(epochs: np.ndarray, names: Sequence[str] | None) -> list[int]:

@@ -4,21 +4,33 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import ClassVar
 
 import numpy as np
 
 from mubridge_edge.board.specs import DAISY
+from mubridge_edge.errors import InputError
 from mubridge_export.summaries import HaarEnergy
+from mubridge_train.checks import check_choice, check_range
 from mubridge_train.decoders.base import POWER_FLOOR
+from mubridge_train.decoders.guided import GuidedDecoder
+from mubridge_train.decoders.haar import haar_coefficients
+from mubridge_train.pools.pool import Pool
+from mubridge_train.pools.trials import Trials, away_from_the_cue, own_trials, pool_trials, shared_with
 from mubridge_train.selectors.base import BandSelector
 from mubridge_train.selectors.fisher import fisher_scores
 from mubridge_train.selectors.selection import Selection
+from mubridge_train.unmixing import local_power
 
 EXACT_SUBSETS = 100_000  # of one size; 64 channels are exact up to 3, and 19 channels at every size
 BEAM = 500  # subsets that are extended, where there are too many to try all
 
+FEATURES = ("local", "energies", "coefficients")
+
 _HAAR_LEVELS = 5
+_FINEST_LEVEL = 4  # of the paper's details
+_MOST_TRIM = 0.4
 _BITS_SET = np.array([byte.bit_count() for byte in range(256)], np.uint8)
 _DECIMALS = 12  # rounding makes equal overlaps tie, whatever the order of the sum
 
@@ -37,6 +49,8 @@ class Overlap:
         The features of each sample, which is usually a trial.
     labels : ndarray, shape (samples,)
         The class of each sample.
+    trim : float, default 0.0
+        The share of a class's samples that its box leaves out at each end of each dimension.
 
     Attributes
     ----------
@@ -49,12 +63,12 @@ class Overlap:
     separability measurement.
     """
 
-    def __init__(self, features: np.ndarray, labels: np.ndarray) -> None:
+    def __init__(self, features: np.ndarray, labels: np.ndarray, trim: float = 0.0) -> None:
         by_class = [features[labels == name] for name in np.unique(labels)]
         masks = []
         byte_weights = []
         for first, second in itertools.combinations(by_class, 2):
-            inside = np.vstack([_inside_box(first, second), _inside_box(second, first)])
+            inside = np.vstack([_inside_box(first, second, trim), _inside_box(second, first, trim)])
             packed = np.packbits(inside.T, axis=1)
             masks.append(packed)
             byte_weights.append(np.full(packed.shape[1], 1 / len(inside)))
@@ -152,8 +166,8 @@ class Overlap:
 class NlmSelector(BandSelector):
     """Keeps the channels in which the classes' bounding boxes overlap least (``--select nlm``).
 
-    The features are the log energies of five levels of Haar wavelet details, and the measure is
-    `Overlap`. With few trials many subsets reach zero, and the Fisher scores of their channels decide.
+    The measure is `Overlap`. With few trials many subsets reach zero, and the Fisher scores of their
+    channels decide.
 
     Like every `Selector`, it is a scikit-learn transformer of epochs, shape (trials, channels,
     samples), in uV and starting at the cue.
@@ -163,11 +177,25 @@ class NlmSelector(BandSelector):
     keep : int, default 8
         How many channels to keep.
     band : pair of float, default (7.5, 30.0)
-        The edges of the band that is looked at, in Hz.
+        The edges of the band that is looked at, in Hz. A pool has its own.
     channels : sequence of str, optional
         The name of each channel of the epochs. With names, a channel that is not EEG is never kept.
     rate_hz : float, default 250.0
         The sample rate of the epochs.
+    features : {"local", "energies", "coefficients"}, default "local"
+        ``local`` is the log power of each channel's own part of the signal, in up to three bands.
+        ``energies`` are the log energies of five levels of Haar details. ``coefficients`` are the
+        paper's: the Haar approximation at level 5 and the details of levels 5 and 4.
+    trim : float, default 0.1
+        The share of a class's trials that its box leaves out at each end of each feature, up to 0.4.
+        With 0, as in the paper, two odd trials fix each side of a box.
+    avoid_cue : bool, default True
+        Leave out the electrodes beside the eyes and over the visual cortex, if enough others remain.
+    pool : Pool, optional
+        If given, the choice comes from these other people alone, with ``local`` features. It needs
+        ``channels``.
+    on_pool : bool, default True
+        False chooses on the epochs even if there is a pool.
 
     Attributes
     ----------
@@ -182,22 +210,79 @@ class NlmSelector(BandSelector):
     separability measurement.
     """
 
+    context_fields: ClassVar[tuple[str, ...]] = ("rate_hz", "pool", "channels", "keep")  # type: ignore[assignment]
+    # The paper names no filter. This one only keeps drift and mains hum out.
+    paper_options: ClassVar[Mapping[str, object]] = {
+        "band": (0.5, 40.0),
+        "features": "coefficients",
+        "trim": 0.0,
+        "avoid_cue": False,
+    }
     cost_name = "class overlap"
+
+    def __init__(
+        self,
+        keep: int = 8,
+        band: Sequence[float] = (7.5, 30.0),
+        channels: Sequence[str] | None = None,
+        rate_hz: float = 250.0,
+        features: str = "local",
+        trim: float = 0.1,
+        avoid_cue: bool = True,
+        pool: Pool | None = None,
+        on_pool: bool = True,
+    ) -> None:
+        super().__init__(keep, band, channels, rate_hz)
+        self.features = features
+        self.trim = trim
+        self.avoid_cue = avoid_cue
+        self.pool = pool
+        self.on_pool = on_pool
 
     def search(
         self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None, names: list[str] | None
     ) -> Selection:
-        energies = np.array([_haar_energies(trial) for trial in self.filtered(epochs)])
-        features = np.log(energies + POWER_FLOOR)
-        most = min(max(DAISY.n_channels, self.keep), epochs.shape[1])
+        check_choice("features", self.features, FEATURES)
+        check_range("trim", self.trim, 0, _MOST_TRIM)
+        pool = self.pool if self.on_pool else None
+        known = shared_with(pool, names, self.keep) if pool else list(range(epochs.shape[1]))
+        if pool and names:
+            features, labels = self._of_pool(pool, [names[i] for i in known])
+        else:
+            features = self._of_epochs(epochs, labels)
+        # Only now, since unmixing them with the others takes their signal out of their neighbours'.
+        candidates = away_from_the_cue(known, names if self.avoid_cue else None, self.keep)
+        features = features[:, np.isin(known, candidates)]
+        most = min(max(DAISY.n_channels, self.keep), len(candidates))
         merit = fisher_scores(features, labels).mean(1)
-        found = Overlap(features, labels).best_subsets(most, merit)
-        return Selection(subsets={len(subset): (subset, overlap) for subset, overlap in found})
+        found = Overlap(features, labels, self.trim).best_subsets(most, merit)
+        return Selection(subsets={len(subset): (subset, overlap) for subset, overlap in found}).renumbered(candidates)
+
+    def _of_epochs(self, epochs: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """The features, shape (trials, channels, dimensions)."""
+        if self.features == "local":
+            return _log_local_power(own_trials(epochs, labels, self.rate_hz, GuidedDecoder(self.band).bands()))
+        if self.features == "energies":
+            return np.log(np.array([_haar_energies(trial) for trial in self.filtered(epochs)]) + POWER_FLOOR)
+        return np.array([haar_coefficients(trial, _HAAR_LEVELS, _FINEST_LEVEL) for trial in self.filtered(epochs)])
+
+    def _of_pool(self, pool: Pool, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        """Everyone's features and labels together."""
+        if self.features != "local":
+            raise InputError("On a pool nlm has only its local features. Set features=local, or on_pool=false.")
+        people = pool_trials(pool, names)
+        features = np.concatenate([_log_local_power(person) for person in people])
+        return features, np.concatenate([person.labels for person in people])
 
 
-def _inside_box(own: np.ndarray, other: np.ndarray) -> np.ndarray:
+def _inside_box(own: np.ndarray, other: np.ndarray, trim: float) -> np.ndarray:
     """Whether each of ``own`` is within the bounding box of ``other``: shape (samples, channels)."""
-    return ((own >= other.min(0)) & (own <= other.max(0))).all(2)
+    low, high = np.quantile(other, [trim, 1 - trim], axis=0) if trim else (other.min(0), other.max(0))
+    return ((own >= low) & (own <= high)).all(2)
+
+
+def _log_local_power(trials: Trials) -> np.ndarray:
+    return np.log(local_power(trials.covariances)).swapaxes(1, 2)
 
 
 def _haar_energies(trial: np.ndarray) -> np.ndarray:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from mubridge_train.checks import check_range
 from mubridge_train.decoders.tangent import typical_covariance
-from mubridge_train.recordings.places import is_eye_side
+from mubridge_train.recordings.places import sees_the_cue
 from mubridge_train.selectors.base import BandSelector
 from mubridge_train.selectors.selection import Selection
 from mubridge_train.selectors.static import motor_order
@@ -18,7 +17,6 @@ from mubridge_train.selectors.static import motor_order
 MOST_CANDIDATES = 21  # the three rows over the motor cortex; among more, the distances are mostly noise
 EVEN_TRIALS = 60  # with this many, an electrode 8 places further out must be worth e times as much
 _PLACES = 8
-_VISUAL = re.compile(r"(O|PO|I).*")
 _LEAST_LOSS = 1e-9
 
 
@@ -89,16 +87,12 @@ class RiemannSelector(BandSelector):
         others = dict.fromkeys([*motor_order(names or []), *everyone])
         left_out = [channel for channel in others if channel not in ranking]
         if names:
-            left_out.sort(key=lambda channel: _sees_the_cue(names[channel]))
+            left_out.sort(key=lambda channel: sees_the_cue(names[channel]))
         return Selection(ranking + left_out)
 
 
-def _sees_the_cue(name: str) -> bool:
-    return is_eye_side(name) or bool(_VISUAL.fullmatch(name))
-
-
 def _near_the_hands(names: Sequence[str]) -> list[int]:
-    return [channel for channel in motor_order(names) if not _sees_the_cue(names[channel])][:MOST_CANDIDATES]
+    return [channel for channel in motor_order(names) if not sees_the_cue(names[channel])][:MOST_CANDIDATES]
 
 
 def _eliminate(means: Sequence[np.ndarray], discount: float) -> list[int]:

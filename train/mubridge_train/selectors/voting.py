@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from mubridge_edge.board.electrodes import normalise
 from mubridge_edge.control.controller import IDLE
 from mubridge_edge.errors import InputError
+from mubridge_train.pools.trials import shared_with
 from mubridge_train.selectors.base import BandSelector
 from mubridge_train.selectors.selection import Selection
 
@@ -47,9 +48,6 @@ class VotingSelector(BandSelector):
     context_fields: ClassVar[tuple[str, ...]] = ("rate_hz", "pool", "channels", "keep")  # type: ignore[assignment]
     # The thesis only takes out what is under 4 Hz. The upper edge keeps mains hum from deciding.
     paper_options: ClassVar[Mapping[str, object]] = {"band": (4.0, 40.0)}
-    # For a subclass whose constructor does not call this one.
-    pool: Pool | None = None
-    on_pool = True
 
     def __init__(
         self,
@@ -84,13 +82,8 @@ class VotingSelector(BandSelector):
     ) -> Selection:
         if self.pool is None or not self.on_pool:
             return self._vote(np.atleast_2d(np.cov(trial)) for trial in self.filtered(epochs))
-        if names is None:
-            raise InputError("Choosing on a pool needs the channels' names: set channels.")
-        standard = [normalise(name) for name in names]
-        shared = [i for i, name in enumerate(standard) if name in self.pool.channels]
-        if len(shared) < self.keep:
-            raise InputError(f"Cannot keep {self.keep} channels: the pool and the recordings share {len(shared)}.")
-        covariances = self._pool_covariances(self.pool, [standard[i] for i in shared])
+        shared = shared_with(self.pool, names, self.keep)
+        covariances = self._pool_covariances(self.pool, [normalise((names or [])[i]) for i in shared])
         return self._vote(covariances).renumbered(shared)
 
     def _pool_covariances(self, pool: Pool, names: list[str]) -> Iterator[np.ndarray]:

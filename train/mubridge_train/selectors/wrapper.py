@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from sklearn.base import clone
 
+from mubridge_edge.control.controller import IDLE
+from mubridge_edge.errors import InputError
 from mubridge_train.decoders.base import Decoder
 from mubridge_train.decoders.context import DecoderContext, apply_context
 from mubridge_train.decoders.csp import CspDecoder
+from mubridge_train.pools.pool import Pool
+from mubridge_train.pools.trials import pool_trials
+from mubridge_train.recordings.runs import cut_epochs
 from mubridge_train.selectors.selection import Selection
 
 
@@ -35,6 +40,8 @@ class SubsetFitness:
     ----------
     population_limit : int or None
         The population that the decoder asks for because it is slow, if it does.
+    n_trials : int
+        How many trials a fitness is measured on.
     known : dict of tuple to float
         The fitness of every subset so far, by its sorted channel indices.
     """
@@ -53,6 +60,7 @@ class SubsetFitness:
         apply_context(judge, DecoderContext(rate_hz=rate_hz, channels=names), DecoderContext)
         self.population_limit: int | None = judge.search_population
         self._score = judge.subset_scorer(epochs, labels, groups)
+        self.n_trials = len(labels)
         self.known: dict[tuple[int, ...], float] = {}
 
     def __call__(self, subset: Iterable[int]) -> float:
@@ -85,3 +93,72 @@ class SubsetFitness:
         for subset, value in sorted(self.known.items(), key=lambda item: item[1]):
             best[len(subset)] = (list(subset), 1 - value)  # a fitter one comes later, and replaces it
         return Selection(subsets=dict(sorted(best.items())))
+
+
+class PoolFitness(SubsetFitness):
+    """A `SubsetFitness` that is the mean over the people of a pool, with `CspDecoder` validated on each.
+
+    Parameters
+    ----------
+    pool : Pool
+        Its covariances are enough, so it may come from a pool file.
+    names : sequence of str
+        The channels that subsets are taken from.
+    """
+
+    def __init__(self, pool: Pool, names: Sequence[str]) -> None:
+        people = pool_trials(pool, names)
+        scorers = [
+            CspDecoder().covariance_scorer(person.covariances.sum(1, dtype=float), person.labels, None)
+            for person in people
+        ]
+        self._score = lambda subset: float(np.mean([score(subset) for score in scorers]))
+        self.population_limit = None
+        self.n_trials = sum(len(person.labels) for person in people)
+        self.known = {}
+
+
+def pool_epochs(
+    pool: Pool, names: Sequence[str], rate_hz: float, with_idle: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cut everyone's trials as if they were one person's.
+
+    Parameters
+    ----------
+    pool : Pool
+        It must have its signals.
+    names : sequence of str
+        The channels to take, in this order.
+    rate_hz : float
+        The rate to resample to.
+    with_idle : bool
+        Whether rest gives epochs too. It always does if there is only one command.
+
+    Returns
+    -------
+    epochs : ndarray, shape (trials, channels, samples)
+        In uV, all as long as the shortest person's.
+    labels : ndarray, shape (trials,)
+        The class of each.
+    people : ndarray of int, shape (trials,)
+        Whose it is.
+
+    Raises
+    ------
+    InputError
+        If the pool has no signals.
+    """
+    with_idle = with_idle or len(set(pool.classes) - {IDLE}) < 2
+    parts = []
+    for person in pool.people:
+        if person.load is None:
+            raise InputError("This needs the pool's signals, which a pool file does not hold. Give --pool a folder.")
+        epochs, labels, _ = cut_epochs(person.load(), names, rate_hz, with_idle)
+        known = np.isin(labels, person.labels)
+        parts.append((epochs[known], labels[known]))
+    n_samples = min(epochs.shape[2] for epochs, _ in parts)
+    return (
+        np.concatenate([epochs[..., :n_samples] for epochs, _ in parts]),
+        np.concatenate([labels for _, labels in parts]),
+        np.repeat(np.arange(len(parts)), [len(labels) for _, labels in parts]),
+    )
