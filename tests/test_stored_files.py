@@ -56,3 +56,11 @@ def test_a_rig_with_budgets_and_a_model_with_their_curve():
     rig.check_commands(["grasp"])
     budgets = Budgets(Model(STORED / "model-2.onnx").metadata, rig)
     assert budgets.thresholds == {("grasp", "closed"): 0.496764, ("grasp", "open"): 0.623153}
+
+
+def test_a_pool_with_a_ranking_and_networks():
+    pytest.importorskip("torch", reason="needs the cnn extra")
+    settings = TrainSettings(model="eegnet", keep=2, model_options={"epochs": 1})
+    trained = train(simulate_run(0, CHANNELS), settings, open_pool(STORED / "pool-1-networks.npz"))
+    assert set(trained.metadata.channels) == {"C3", "C4"}
+    assert evaluate(trained.content, simulate_run(1, CHANNELS))["trial_accuracy"] > 0.9
