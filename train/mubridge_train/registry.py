@@ -112,6 +112,24 @@ def make_selector(name: str, *, preset: str | None = None, **options: Any) -> Se
     return _make("--select", SELECTORS, name, options, preset)
 
 
+def with_preset(options: Mapping[str, Any], preset: str | None) -> dict[str, Any]:
+    """Join a preset to a user's options, for `make_decoder` or `make_selector`.
+
+    Parameters
+    ----------
+    options : mapping
+        They may name a preset themselves.
+    preset : str or None
+        The one to use if they do not.
+
+    Returns
+    -------
+    dict
+        Keyword arguments.
+    """
+    return {"preset": preset, **options}
+
+
 def register_decoder(name: str, cls: type[Decoder]) -> None:
     """Name a decoder of your own, for ``TrainSettings(model=name)`` and `make_decoder`.
 
@@ -204,14 +222,17 @@ def _is_redefinition(cls: type, entry: str | type) -> bool:
 
 
 def _make(flag: str, table: Mapping[str, str | type], name: str, options: Mapping[str, Any], preset: str | None) -> Any:
-    if preset not in (None, *PRESETS):
-        raise InputError(f"--preset must be one of {', '.join(PRESETS)}; got {preset!r}.")
     if name not in table:
         matches = difflib.get_close_matches(name, table, 1)
         hint = f" Did you mean {matches[0]}?" if matches else ""
         raise InputError(f"{flag} must be one of {', '.join(table)}; got {name!r}.{hint}")
     estimator = _load(table[name])()
     defaults = estimator.get_params(deep=False)
+    if preset is not None and "preset" in defaults:  # a class from elsewhere has its own use for the word
+        options = {"preset": preset, **options}
+        preset = None
+    if preset not in (None, *PRESETS):
+        raise InputError(f"--preset must be one of {', '.join(PRESETS)}; got {preset!r}.")
     for key, value in options.items():
         if key not in defaults:
             raise InputError(f"{flag} {name} has no option {key!r}. It has {', '.join(defaults)}.")

@@ -327,8 +327,8 @@ class Certainty(TypedDict):
         With the motor montage. None if that is the model's own, or the electrodes' places are unknown.
     random_accuracy : float
         The mean with random sets of as many channels.
-    random_sets_beaten : float
-        The share of those sets that did worse.
+    random_sets_better : float
+        The share of those sets that did better.
     """
 
     searches: int
@@ -337,7 +337,7 @@ class Certainty(TypedDict):
     better_than_guessing: bool
     montage_accuracy: float | None
     random_accuracy: float
-    random_sets_beaten: float
+    random_sets_better: float
 
 
 class SelectionRecord(TypedDict, total=False):
@@ -353,6 +353,8 @@ class SelectionRecord(TypedDict, total=False):
         The electrodes that it chose from.
     searches : dict of SearchRecord
         Keyed by the fingerprints of the runs that each saw. The last is the final one.
+    on_pool : bool
+        Whether they are all one search, of other people.
     certainty : Certainty
         Only after a search that had a choice.
     """
@@ -361,6 +363,7 @@ class SelectionRecord(TypedDict, total=False):
     cost: str | None
     candidates: list[str]
     searches: dict[str, SearchRecord]
+    on_pool: bool
     certainty: Certainty
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mubridge_train import ReadOptions, TrainSettings, read_recordings
+from mubridge_train import ReadOptions, TrainSettings, read_recordings, simulate_run
 from mubridge_train.benchmark.peers import peer_score
 from mubridge_train.decoders.balance import balanced_indices
 from mubridge_train.decoders.spatial import command_filters, csp_filters
@@ -75,3 +75,10 @@ def test_sham_cues_as_a_class_keep_a_wide_montage_from_learning_the_cue(grasps, 
     apart = held_out_accuracy(Trainer(grasps, settings))
     monkeypatch.setattr("mubridge_train.decoders.balance.FEWEST_TRIALS", 10**6)
     assert apart > held_out_accuracy(Trainer(grasps, settings)) + 0.05
+
+
+def test_a_preset_may_come_as_an_option_and_a_laplacian_of_two_channels_exports():
+    settings = TrainSettings(model="rcsp", keep=2, model_options={"preset": "paper"})
+    trainer = Trainer([simulate_run(seed, trials=4) for seed in range(2)], settings)
+    decoder = trainer.fit(trainer.runs).decoder
+    assert decoder.laplacian and np.linalg.matrix_rank(decoder.filters_[0]) == 2

@@ -84,3 +84,10 @@ def test_sham_cues_stay_inside_a_networks_file(data, int8):
     content = fitted(runs[:1], TrainSettings(model="shallow", model_options={"epochs": 25, "int8": int8}))
     assert Model(content).metadata.classes == ("grasp", "idle")
     assert evaluate(content, runs[1:])["trial_accuracy"] > 0.6
+
+
+def test_the_teacher_never_relabels_other_peoples_windows():
+    teacher = Teacher(lambda windows: np.tile([0.123, 0.877], (len(windows), 1)), share=1.0)
+    others = Blender(*one_loud_channel(), 2, seed=1)
+    _, targets = Blender(*one_loud_channel(), 2, seed=0, teacher=teacher, others=others).blended()
+    assert np.count_nonzero(targets[:, 0] == 0.123) == 16

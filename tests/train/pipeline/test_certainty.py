@@ -60,3 +60,25 @@ def test_a_choice_from_unlike_people_is_no_better_than_the_montage():
 @pytest.mark.parametrize("settings", [{"select": "static", "keep": 2}, {"select": "fisher", "keep": 12}])
 def test_without_a_choice_nothing_is_claimed(settings):
     assert "certainty" not in train(runs()[:2], TrainSettings(model="csp", **settings)).metadata.selection
+
+
+def test_a_perfect_choice_is_not_doubted_because_some_random_ones_are_perfect_too():
+    trained = train(runs(), TrainSettings(model="csp", select="riemann"))
+    assert trained.metadata.selection["certainty"]["accuracy"] == 1
+    assert not any("chance" in text for text in doubts(trained))
+
+
+def test_reusing_a_search_of_a_pool_counts_it_once_and_reaches_the_widest_size():
+    names = [*NAMES[:9], "F7", "F8", "O1"]
+    pool = Pool.from_people({"other": lambda: runs(names, 100)[:1]})
+    first = train(runs(names), TrainSettings(model="csp", select="nlm", keep=2), pool).metadata
+    second = train(runs(names), TrainSettings(model="csp", keep=11), reuse=first).metadata
+    assert len(second.channels) == 11 and second.selection["certainty"]["searches"] == 1
+
+
+def test_a_pool_of_other_commands_is_warned_of_and_a_useless_half_loses_no_model():
+    loaders = {"whole": lambda: runs(first_seed=100)[:1], "short": lambda: [simulate_run(200, NAMES, trials=2)]}
+    pool = Pool.from_people(loaders, {"left": "feet", "right": "tongue"})
+    metadata = train(runs(), TrainSettings(model="csp", select="nlm", keep=2), pool).metadata
+    assert metadata.selection["certainty"]["searches"] == 3
+    assert "chosen for the pool's feet, tongue" in " ".join(metadata.provenance["warnings"])

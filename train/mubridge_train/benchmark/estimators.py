@@ -20,7 +20,7 @@ from mubridge_train.decoders.context import DecoderContext
 from mubridge_train.pipeline.settings import DEFAULT_KEEP, TrainSettings
 from mubridge_train.pools.pool import Pool
 from mubridge_train.recordings.runs import Run, cut_epochs
-from mubridge_train.registry import DEFAULT_DECODER, make_decoder, make_selector
+from mubridge_train.registry import DEFAULT_DECODER, make_decoder, make_selector, with_preset
 from mubridge_train.selectors.base import SelectorContext
 
 
@@ -140,7 +140,7 @@ def unfitted_decoder(settings: TrainSettings, channels: Sequence[str], rate_hz: 
     -------
     Decoder
     """
-    decoder = make_decoder(settings.model or DEFAULT_DECODER, preset=settings.preset, **settings.model_options)
+    decoder = make_decoder(settings.model or DEFAULT_DECODER, **with_preset(settings.model_options, settings.preset))
     context = DecoderContext(
         rate_hz=rate_hz, seed=settings.seed, pool=pool, progress=settings.progress, channels=list(channels)
     )
@@ -171,7 +171,7 @@ def choose_channels(
     """
     if settings.select is None:
         return list(trials.channels)
-    selector = make_selector(settings.select, preset=settings.preset, **settings.select_options)
+    selector = make_selector(settings.select, **with_preset(settings.select_options, settings.preset))
     context = SelectorContext(
         keep=settings.keep or selector.natural_size(min(DEFAULT_KEEP, len(trials.channels))),
         channels=list(trials.channels),

@@ -31,12 +31,13 @@ def run(args: argparse.Namespace) -> None:
     from mubridge_train.pools.pool import Pool
     from mubridge_train.pools.pool_file import is_pool_file, save_pool
     from mubridge_train.recordings.people import naming_warnings
-    from mubridge_train.registry import make_decoder
+    from mubridge_train.registry import make_decoder, with_preset
 
     out = check_replaceable(args.out, "a pool file", is_pool_file)
     decoder = None
     if args.model:
-        decoder = make_decoder(args.model, preset=args.preset, seed=args.seed, progress=True, **dict(args.option))
+        options = {"seed": args.seed, "progress": True, **dict(args.option)}
+        decoder = make_decoder(args.model, **with_preset(options, args.preset))
     pool = Pool.from_folder(args.folder, args.events, shared.read_options(args), args.cue_length, progress=True)
     shared.warn([*naming_warnings(args.folder), *pool.notes])
     everyone = [person.name for person in pool.people]

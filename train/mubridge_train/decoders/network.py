@@ -31,6 +31,7 @@ from mubridge_train.unmixing import window_unmixer
 if TYPE_CHECKING:
     from mubridge_train.nn.architectures import Architecture, EEGNet, ShallowConvNet
     from mubridge_train.nn.blending import Teacher
+    from mubridge_train.nn.transfer import Crops
     from mubridge_train.pools.pool import Base, Pool
 
 NETWORK_RATE_HZ = 125  # near the 128 Hz that the networks were designed for; both boards reach it
@@ -329,37 +330,59 @@ class NetworkDecoder(Decoder):
 
     def _train(self, crops: np.ndarray, labels: np.ndarray, trials: np.ndarray, base: Base | None) -> None:
         """Set ``network_`` and ``history_``."""
-        from mubridge_train.nn.blending import Blender, learn_blended
-        from mubridge_train.nn.learning import learn, seeded, validation_split
-        from mubridge_train.nn.transfer import POOL_BATCHES, pool_crops, start_from
+        from mubridge_train.nn.learning import seeded
+        from mubridge_train.nn.transfer import pool_crops, start_from
 
-        fitted, numbers = np.unique(labels, return_inverse=True)
-        classes = fitted.tolist()
+        classes = np.unique(labels).tolist()
         channels = list(self.channels or ())
+        pool = self._pool_for("mtl")
+        borrowed = pool_crops(pool, self, channels, classes) if pool else None
+        learn = self._learn_as_the_thesis if self.recipe == "thesis" else self._learn_blended
+        with seeded(self.seed):
+            self.network_ = self.new_network(crops.shape[1], crops.shape[2], len(classes))
+            if base is not None:
+                known_as = [IDLE if name == SHAM else name for name in classes]
+                start_from(self.network_, base, channels, known_as, self._remixer(base))
+            self.history_ = learn(crops, labels, trials, borrowed)
+
+    def _learn_as_the_thesis(
+        self, crops: np.ndarray, labels: np.ndarray, trials: np.ndarray, borrowed: Crops | None
+    ) -> list[float]:
+        from mubridge_train.nn.learning import learn, validation_split
+
+        numbers = class_numbers(labels)
         validating = validation_split(numbers, trials, self.seed)
-        teacher = self._teacher(crops, labels, trials)
         passes = self.epochs
-        batches = _BATCHES
-        if pool := self._pool_for("mtl"):
-            more_crops, more_numbers, _ = pool_crops(pool, self, channels, classes)
+        if borrowed:
+            more_crops, more_numbers, _ = borrowed
             crops = np.concatenate([crops, more_crops])
             numbers = np.concatenate([numbers, more_numbers])
             # The person's own trials still decide which weights are best.
             validating = np.concatenate([validating, np.zeros(len(more_crops), bool)])
             passes = self.pool_epochs
-            batches = POOL_BATCHES
         title = self.name if self.progress else None
-        with seeded(self.seed):
-            network = self.new_network(crops.shape[1], crops.shape[2], len(classes))
-            if base is not None:
-                known_as = [IDLE if name == SHAM else name for name in classes]
-                start_from(network, base, channels, known_as, self._remixer(base))
-            if self.recipe == "thesis":
-                self.history_ = learn(network, crops, numbers, validating, passes, title=title, best_by="accuracy")
-            else:
-                blender = Blender(crops, numbers, len(classes), self.seed, teacher)
-                self.history_ = learn_blended(network, blender, passes, batches, self.learning_rate, title)
-        self.network_ = network
+        return learn(self.network_, crops, numbers, validating, passes, title=title, best_by="accuracy")
+
+    def _learn_blended(
+        self, crops: np.ndarray, labels: np.ndarray, trials: np.ndarray, borrowed: Crops | None
+    ) -> list[float]:
+        from mubridge_train.nn.blending import Blender, learn_blended
+        from mubridge_train.nn.transfer import POOL_BATCHES
+
+        classes, numbers = np.unique(labels, return_inverse=True)
+        passes = self.epochs
+        batches = _BATCHES
+        others = None
+        if borrowed:
+            more_crops, more_numbers, _ = borrowed
+            mirror = self.mirrored(self.channels or (), classes.tolist())
+            others = Blender(more_crops, more_numbers, len(classes), self.seed + 1, mirror=mirror)
+            passes = self.pool_epochs
+            batches = POOL_BATCHES
+        teacher = self._teacher(crops, labels, trials)
+        blender = Blender(crops, numbers, len(classes), self.seed, teacher, others=others)
+        title = self.name if self.progress else None
+        return learn_blended(self.network_, blender, passes, batches, self.learning_rate, title)
 
     def _remixer(self, base: Base) -> np.ndarray | None:
         """From this network's input to the one that the stored weights expect, if those differ."""

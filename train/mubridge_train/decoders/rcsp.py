@@ -366,6 +366,8 @@ def large_laplacian(channels: Sequence[str]) -> np.ndarray:
     if unknown:
         raise InputError(f"A Laplacian needs 10-10 names, and {', '.join(unknown)} are not.")
     matrix = np.eye(len(channels))
+    if len(channels) < 3:  # two would become one signal, and its negative
+        return matrix
     for row, name in zip(matrix, channels, strict=True):
         distances_m = np.array([distance_m(name, other) for other in channels])
         far_enough = [i for i in np.argsort(distances_m) if distances_m[i] >= NEXT_NEAREST_M]

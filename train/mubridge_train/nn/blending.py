@@ -62,6 +62,8 @@ class Blender:
         Labels a share of each batch.
     mirror : (list of int, list of int), optional
         As `mirrored` gives it. Half of the windows are then swapped left for right.
+    others : Blender, optional
+        Of other people's windows, with their own labels. It makes half of each batch.
     """
 
     def __init__(
@@ -72,12 +74,14 @@ class Blender:
         seed: int,
         teacher: Teacher | None = None,
         mirror: tuple[list[int], list[int]] | None = None,
+        others: Blender | None = None,
     ) -> None:
         self._crops = crops
         self._targets = np.eye(n_classes)[labels]
         self._random = np.random.default_rng(seed)
         self._teacher = teacher
         self._mirror = mirror
+        self._others = others
 
     def real(self) -> tuple[np.ndarray, np.ndarray]:
         """Draw a batch of windows as they are, but for their sign and side.
@@ -118,6 +122,11 @@ class Blender:
             windows[:n_taught] = self._jittered(windows[:n_taught])
             targets[:n_taught] = self._teacher.probabilities(windows[:n_taught])
         windows[::2] = windows[::2, :, ::-1]
+        if self._others:
+            theirs = self._random.permutation(BATCH) < BATCH // 2
+            other_windows, other_targets = self._others.blended()
+            windows[theirs] = other_windows[theirs]
+            targets[theirs] = other_targets[theirs]
         return windows, targets
 
     def _jittered(self, windows: np.ndarray) -> np.ndarray:

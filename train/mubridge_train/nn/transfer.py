@@ -355,7 +355,7 @@ def rank_and_pretrain(
         pretrain(pool, decoder, pool.channels)
         pool.bases[-1] = dataclasses.replace(pool.bases[-1], importance=importance)
     else:
-        importance = pretrain(pool, decoder, pool.channels, L1).importance or []
+        importance = pretrain(pool, decoder, pool.channels, L1, summed=True).importance or []
     ranking = [pool.channels[i] for i in np.argsort(-np.array(importance), kind="stable")]
     pretrain(pool, decoder, channels or ranking[:keep])
     return ranking

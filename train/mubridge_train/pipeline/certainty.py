@@ -18,7 +18,7 @@ from mubridge_train.scores.metrics import SIGNIFICANCE
 from mubridge_train.selectors.static import motor_order
 
 RANDOM_SETS = 40
-LEAST_BEATEN = 0.8  # of the random sets; a choice that beats fewer cannot be told from them
+MOST_BETTER = 0.2  # of the random sets; if more do better than a choice, it cannot be told from them
 
 
 class Choices(NamedTuple):
@@ -75,7 +75,7 @@ def certainty_of(choices: Choices, candidates: Sequence[str], runs: Sequence[Run
         better_than_guessing=judge.is_significant(accuracy),
         montage_accuracy=judge([montage] * len(runs)) if differs else None,
         random_accuracy=float(np.mean(by_luck)),
-        random_sets_beaten=float(np.mean(np.array(by_luck) < accuracy)),
+        random_sets_better=float(np.mean(np.array(by_luck) > accuracy)),
     )
 
 
@@ -98,7 +98,8 @@ def doubts(certainty: Certainty, selector: str) -> list[str]:
     montage_accuracy = certainty["montage_accuracy"]
     subject = f"The channels that {selector} chose are no better than"
     warnings = []
-    if not certainty["better_than_guessing"] or certainty["random_sets_beaten"] < LEAST_BEATEN:
+    beats_random = accuracy > certainty["random_accuracy"] and certainty["random_sets_better"] <= MOST_BETTER
+    if not (beats_random and certainty["better_than_guessing"]):
         warnings.append(
             f"{subject} chance: CSP scores {accuracy:.0%} with them on the held-out runs, and "
             f"{certainty['random_accuracy']:.0%} with random channels. Read nothing into where they lie."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ from sklearn.base import clone
 
 from mubridge_edge.board.electrodes import channels_in_common, find_channels
 from mubridge_edge.board.specs import NO_BOARD, RAILED_COUNTS, UV_PER_COUNT, board_for
+from mubridge_edge.control.controller import IDLE
 from mubridge_edge.control.records import Certainty, SearchRecord, SelectionRecord
 from mubridge_edge.errors import InputError
 from mubridge_train.checks import usable_channels
@@ -20,7 +22,7 @@ from mubridge_train.pipeline.settings import DEFAULT_KEEP, TrainSettings
 from mubridge_train.pools.pool import Pool
 from mubridge_train.recordings.recording import Recording
 from mubridge_train.recordings.runs import Run, cut_epochs
-from mubridge_train.registry import DEFAULT_SELECTOR, make_selector
+from mubridge_train.registry import DEFAULT_SELECTOR, make_selector, with_preset
 from mubridge_train.selectors.base import Selector, SelectorContext
 from mubridge_train.selectors.selection import Selection
 from mubridge_train.selectors.static import StaticSelector
@@ -91,7 +93,7 @@ class ChannelChooser:
             has_a_choice = len(self.candidates) > (settings.keep or DEFAULT_KEEP)
             can_search = has_a_choice and any(run.cues for run in runs)
             self.name = _selector_name(settings, decoder, pool, stored, can_search)
-            self.selector = make_selector(self.name, preset=settings.preset, **settings.select_options)
+            self.selector = make_selector(self.name, **with_preset(settings.select_options, settings.preset))
         self.keep = self._how_many(settings.keep)
         self.board = board_for(self.keep)
         if self.selector is not None:
@@ -105,6 +107,8 @@ class ChannelChooser:
                 decoder=decoder,
             )
             self.selector.set_context(context)
+        if pool and self._on_pool and not stored:
+            self._check_classes(pool, runs)
 
     def choose(self, runs: Sequence[Run]) -> list[str]:
         """Choose the channels for a fit.
@@ -155,9 +159,10 @@ class ChannelChooser:
         folds = [[other for other in parts if other is not part] for part in parts]
         by_fold = [self.searches[search_key(fold)].at(self.keep) for fold in folds]
         final = self.searches[search_key(runs)].at(self.keep)
-        every = [final] if selector.chooses_on_pool else [*by_fold, final]
-        if not self._stored:
-            every += [self._search(variant, runs).at(self.keep) for variant in selector.variants()]
+        every = [final] if self._on_pool else [*by_fold, final]
+        for variant in [] if self._stored else selector.variants():
+            with contextlib.suppress(InputError):  # half of a pool may be too little, and the model is made
+                every.append(self._search(variant, runs).at(self.keep))
         return certainty_of(Choices(by_fold, final, every), self.candidates, parts, self.board.rate_hz)
 
     def record(self) -> SelectionRecord:
@@ -172,11 +177,27 @@ class ChannelChooser:
             selector=self.name,
             cost=self.selector.cost_name if self.selector else None,
             candidates=self.candidates,
+            on_pool=self._on_pool,
             searches={
                 key: SearchRecord(ranking=found.ranking, weights=found.weights, subsets=found.subsets)
                 for key, found in self.searches.items()
             },
         )
+
+    @property
+    def _on_pool(self) -> bool:
+        if self._stored:
+            return self._stored.get("on_pool", False)
+        return self.selector is not None and self.selector.chooses_on_pool
+
+    def _check_classes(self, pool: Pool, runs: Sequence[Run]) -> None:
+        theirs = sorted(set(pool.classes) - {IDLE})
+        own = sorted({cue.label for run in runs for cue in run.cues})
+        if theirs != own:
+            self.warnings.append(
+                f"The channels are chosen for the pool's {', '.join(theirs)}, and these recordings cue "
+                f"{', '.join(own)}. --select-option on_pool=false chooses on the recordings."
+            )
 
     def _search(self, selector: Selector, runs: Sequence[Run]) -> Selection:
         if isinstance(selector, StaticSelector):  # it goes by name, so it needs neither signal nor cues

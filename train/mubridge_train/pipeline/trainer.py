@@ -49,7 +49,7 @@ from mubridge_train.recordings.readers.objects import as_recordings
 from mubridge_train.recordings.recording import Recording
 from mubridge_train.recordings.runs import Run, default_events, label_run, make_runs
 from mubridge_train.recordings.splitting import splittable
-from mubridge_train.registry import DEFAULT_DECODER, make_decoder
+from mubridge_train.registry import DEFAULT_DECODER, make_decoder, with_preset
 from mubridge_train.scores.metrics import score, trial_scores
 from mubridge_train.scores.reliance import leanings
 from mubridge_train.scores.streams import Stream, stream_run
@@ -215,7 +215,7 @@ class Trainer:
         self._fits: dict[tuple[Run, ...], Fit] = {}
         self._merged: list[str] = []
         self.decoder_name = settings.model or DEFAULT_DECODER
-        self.template = make_decoder(self.decoder_name, preset=settings.preset, **settings.model_options)
+        self.template = make_decoder(self.decoder_name, **with_preset(settings.model_options, settings.preset))
 
         self.recordings = self._checked(recordings)
         self.pool = self._without_this_person(pool, recordings) if pool else None

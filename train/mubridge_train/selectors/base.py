@@ -22,7 +22,6 @@ from mubridge_train.selectors.selection import Selection
 if TYPE_CHECKING:
     from mubridge_train.pools.pool import Pool
 
-_BAND_ORDER = 4
 _OTHER_SEEDS = 2
 _POOL_SPLITS = 2
 _Self = TypeVar("_Self", bound="Selector")
@@ -233,6 +232,7 @@ class BandSelector(Selector):
     """
 
     context_fields = ("rate_hz", "channels", "keep")
+    order = 4  # of the band-pass
 
     def __init__(
         self,
@@ -259,7 +259,7 @@ class BandSelector(Selector):
         iterator of ndarray, shape (channels, samples)
             Each trial in ``band``, without its first 0.5 s, the response to the cue.
         """
-        band = band_of(self.band, _BAND_ORDER)
+        band = band_of(self.band, self.order)
         start = round(SKIP_S * self.rate_hz)
         return (band.apply(epoch, self.rate_hz)[:, start:] for epoch in epochs)
 

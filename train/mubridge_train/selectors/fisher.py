@@ -8,8 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from mubridge_train.checks import check_range
-from mubridge_train.decoders.base import POWER_FLOOR, band_of
-from mubridge_train.recordings.runs import SKIP_S
+from mubridge_train.decoders.base import POWER_FLOOR
 from mubridge_train.selectors.base import BandSelector
 from mubridge_train.selectors.selection import Selection
 
@@ -106,20 +105,19 @@ class FisherSelector(BandSelector):
     def search(
         self, epochs: np.ndarray, labels: np.ndarray, groups: np.ndarray | None, names: list[str] | None
     ) -> Selection:
-        by_trial = np.array([self._powers(epoch) for epoch in epochs])
+        by_trial = np.array([self._powers(trial) for trial in self.filtered(epochs)])
         power = np.concatenate(by_trial)
         features = np.log(power + POWER_FLOOR) if self.logarithm else power
         window_labels = np.repeat(labels, by_trial.shape[1])
         return Selection.by_weight(fisher_scores(features, window_labels, self.weighted))
 
-    def _powers(self, epoch: np.ndarray) -> np.ndarray:
-        """Of one trial, past the response to its cue: shape (windows, channels)."""
-        filtered = band_of(self.band, self.order).apply(epoch, self.rate_hz)
-        squares = filtered[:, round(SKIP_S * self.rate_hz) :] ** 2
+    def _powers(self, trial: np.ndarray) -> np.ndarray:
+        """Of one filtered trial: shape (windows, channels)."""
+        squares = trial**2
         n_samples = squares.shape[1]
         window = n_samples
         if self.window_s is not None:
             check_range("window_s", self.window_s, 0.01, n_samples / self.rate_hz)
             window = max(int(self.window_s * self.rate_hz), 1)
         whole_windows = squares[:, : n_samples // window * window]
-        return whole_windows.reshape(len(epoch), -1, window).mean(2).T
+        return whole_windows.reshape(len(trial), -1, window).mean(2).T

@@ -7,6 +7,7 @@ used without PyTorch.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from importlib.util import find_spec
 from typing import ClassVar, cast
 
 import numpy as np
@@ -18,7 +19,7 @@ from mubridge_train.decoders.base import Decoder
 from mubridge_train.decoders.network import THESIS_CROPS, NetworkDecoder
 from mubridge_train.pools.pool import BANDS, Base, Pool
 from mubridge_train.pools.trials import Trials, own_trials, pool_trials, shared_with
-from mubridge_train.registry import NETWORKS, make_decoder
+from mubridge_train.registry import NETWORKS, make_decoder, offer
 from mubridge_train.selectors.base import Selector
 from mubridge_train.selectors.selection import Selection
 
@@ -126,9 +127,12 @@ class IcsSelector(Selector):
         return Selection.by_weight(self._pruned([trials], names))
 
     def variants(self) -> list[Selector]:
-        if self.pool is not None and self.on_pool:
-            return [] if self._stored_ranking(self.pool) else super().variants()
-        return [] if self.network == SMALL else super().variants()
+        if self.pool is None or not self.on_pool:
+            return [] if self.network == SMALL else super().variants()
+        stored = self._stored_ranking(self.pool)
+        # A pool file's covariances are enough to repeat a ranking that the small network made.
+        can_repeat = stored is None or (stored.unmixed and self.network == SMALL and find_spec("torch"))
+        return super().variants() if can_repeat else []
 
     def _pruned(self, people: Sequence[Trials], names: Sequence[str] | None) -> np.ndarray:
         from mubridge_train.nn.pruning import STEPS, channel_importance
@@ -197,8 +201,7 @@ class IcsSelector(Selector):
             decoder = self.decoder.for_search()
         else:
             decoder = make_decoder(self.network, preset="paper")
-        if isinstance(decoder, NetworkDecoder):
-            decoder.set_params(recipe="thesis", crops=decoder.crops or THESIS_CROPS)
+        offer(decoder, recipe="thesis", crops=decoder.get_params().get("crops") or THESIS_CROPS)
         decoder.set_params(rate_hz=self.rate_hz, seed=self.seed, progress=self.progress)
         if self.epochs is not None:
             decoder.set_params(epochs=self.epochs, pool_epochs=self.epochs)

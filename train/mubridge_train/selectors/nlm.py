@@ -252,11 +252,16 @@ class NlmSelector(BandSelector):
             features = self._of_epochs(epochs, labels)
         # Only now, since unmixing them with the others takes their signal out of their neighbours'.
         candidates = away_from_the_cue(known, names if self.avoid_cue else None, self.keep)
-        features = features[:, np.isin(known, candidates)]
-        most = min(max(DAISY.n_channels, self.keep), len(candidates))
+        most = min(max(DAISY.n_channels, self.keep), len(known))
+        subsets = self._best(features[:, np.isin(known, candidates)], labels, most).renumbered(candidates).subsets
+        if len(candidates) < most:  # the larger sizes cannot do without them
+            subsets = {**self._best(features, labels, most).renumbered(known).subsets, **subsets}
+        return Selection(subsets=subsets)
+
+    def _best(self, features: np.ndarray, labels: np.ndarray, most: int) -> Selection:
         merit = fisher_scores(features, labels).mean(1)
-        found = Overlap(features, labels, self.trim).best_subsets(most, merit)
-        return Selection(subsets={len(subset): (subset, overlap) for subset, overlap in found}).renumbered(candidates)
+        found = Overlap(features, labels, self.trim).best_subsets(min(most, len(merit)), merit)
+        return Selection(subsets={len(subset): (subset, overlap) for subset, overlap in found})
 
     def _of_epochs(self, epochs: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """The features, shape (trials, channels, dimensions)."""
