@@ -82,3 +82,10 @@ def test_a_preset_may_come_as_an_option_and_a_laplacian_of_two_channels_exports(
     trainer = Trainer([simulate_run(seed, trials=4) for seed in range(2)], settings)
     decoder = trainer.fit(trainer.runs).decoder
     assert decoder.laplacian and np.linalg.matrix_rank(decoder.filters_[0]) == 2
+
+
+def test_rest_takes_no_features_from_the_commands_of_rcsp():
+    labels = np.array(["idle", "left", "right"])[np.arange(60) % 3]
+    epochs = np.random.default_rng(0).normal(size=(60, 8, 1000)) * np.where(labels == "idle", 20, 10)[:, None, None]
+    kept = make_decoder("rcsp", n_features=3).fit(epochs, labels).kept_
+    assert len(kept) == 5 and kept[-2:].tolist() == [6, 7]

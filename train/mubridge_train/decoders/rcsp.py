@@ -20,7 +20,14 @@ from mubridge_train.decoders.balance import SHAM
 from mubridge_train.decoders.base import Scorer, fitness
 from mubridge_train.decoders.csp import CspDecoder
 from mubridge_train.decoders.heads import fit_head
-from mubridge_train.decoders.spatial import CrossValidatedLda, class_means, command_filters, log_variance
+from mubridge_train.decoders.spatial import (
+    REST_FILTERS,
+    CrossValidatedLda,
+    class_means,
+    command_filters,
+    has_rest_filters,
+    log_variance,
+)
 from mubridge_train.recordings.places import distance_m, positions
 
 if TYPE_CHECKING:
@@ -207,7 +214,13 @@ class RcspDecoder(CspDecoder):
         generic = _generic(self._pool_means(labels), spatial)
         filters = self._filters(means, generic, choice, np.unique(labels).tolist())
         self.filters_ = (spatial.T @ filters)[None]
-        self.kept_ = self._keep(super().vectors(features), labels)
+        vectors = super().vectors(features)
+        # Rest is the easiest class to tell, so in one ranking its features would crowd the others out.
+        classes = np.unique(labels)
+        at_rest = np.isin(labels, classes[has_rest_filters(classes.tolist())])
+        n_own = vectors.shape[1] - (REST_FILTERS if at_rest.any() else 0)
+        kept = self._keep(vectors[~at_rest, :n_own], labels[~at_rest])
+        self.kept_ = np.concatenate([kept, np.arange(n_own, vectors.shape[1])])
 
     def vectors(self, features: np.ndarray) -> np.ndarray:
         return super().vectors(features)[:, self.kept_]

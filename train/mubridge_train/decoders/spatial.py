@@ -22,7 +22,7 @@ REFERENCES = ("none", "average")
 _FEWEST_TO_AVERAGE = 3  # channels; two would leave one signal, and CSP nothing to compare
 _RIDGE = 1e-10  # of a unit trace; makes flat, duplicate and re-referenced channels harmless
 _LDA_SHRINKAGE = 0.01  # of the mean variance, like that of the head `lda`
-_REST_FILTERS = 2
+REST_FILTERS = 2
 
 
 def reference_matrix(reference: str, n_channels: int) -> np.ndarray:
@@ -130,6 +130,23 @@ def csp_filters(means: np.ndarray, n_filters: int, alpha: float = 0.0) -> np.nda
     return by_channel.reshape(*by_channel.shape[:-2], -1)
 
 
+def has_rest_filters(classes: Sequence[object]) -> np.ndarray:
+    """Say which classes `command_filters` serves with its last `REST_FILTERS`.
+
+    Parameters
+    ----------
+    classes : sequence
+        The names of all the classes of a fit.
+
+    Returns
+    -------
+    ndarray of bool, shape (classes,)
+        Rest, unless there are only two classes; and sham cues too if there are several commands.
+    """
+    rest = (IDLE, SHAM) if len(classes) > 3 else (IDLE,)
+    return np.array([len(classes) > 2 and name in rest for name in classes], bool)
+
+
 def command_filters(means: np.ndarray, classes: Sequence[object], n_filters: int, alpha: float = 0.0) -> np.ndarray:
     """Find `csp_filters` without letting rest take filters away from the commands.
 
@@ -150,15 +167,12 @@ def command_filters(means: np.ndarray, classes: Sequence[object], n_filters: int
     ndarray, shape (..., channels, filters)
         The commands' filters come first.
     """
-    rest = (IDLE, SHAM) if len(classes) > 3 else (IDLE,)
-    is_rest = np.array([name in rest for name in classes])
-    if len(classes) == 2 or not is_rest.any():
+    is_rest = has_rest_filters(classes)
+    if not is_rest.any():
         return csp_filters(means, n_filters, alpha)
     commands = means[..., ~is_rest, :, :]
     rest_and_any = np.stack([means[..., is_rest, :, :].mean(-3), commands.mean(-3)], -3)
-    return np.concatenate(
-        [csp_filters(commands, n_filters, alpha), csp_filters(rest_and_any, _REST_FILTERS, alpha)], -1
-    )
+    return np.concatenate([csp_filters(commands, n_filters, alpha), csp_filters(rest_and_any, REST_FILTERS, alpha)], -1)
 
 
 def log_variance(covariances: np.ndarray, filters: np.ndarray, normalise: bool = True) -> np.ndarray:
