@@ -69,7 +69,7 @@ class RcspDecoder(CspDecoder):
         How many spatial filters, at least 2. Several commands share them among their pairs, at least
         two each, and rest then gets two more.
     n_features : int or None, default 4
-        How many of the filters' features `mrmr` keeps for the head. None has that chosen by
+        How many of the commands' features `mrmr` keeps, beside rest's. None has that chosen by
         cross-validation too.
     head : str, default "vote"
         The classifier of the feature vector: ``lda``, ``logistic``, ``svm-linear``, ``svm-poly``,

@@ -217,7 +217,7 @@ def _draw_counts(figure: Figure, names: Sequence[str], certainty: Certainty, kep
     rings = ["#000" if name in kept else "#ccc" for name in names]
     axes = figure.add_subplot()
     _draw_head(axes)
-    dots = axes.scatter(x, y, 330, counts, cmap="Blues", vmin=0, vmax=most, edgecolors=rings)
+    dots = axes.scatter(x, y, 330, counts, cmap="Blues", vmin=0, vmax=most, edgecolors=rings, clip_on=False)
     for name, count, *place in zip(names, counts, x, y, strict=True):
         if count:
             colour = "#fff" if count > most / 2 else "#000"
