@@ -23,7 +23,7 @@ class EagerLoop:
     def __init__(self, decoder) -> None:
         self.network = layered(decoder.network_)
         self.mixing = decoder.scales_[:, None] * decoder.unmixer_
-        self.sos = decoder.bands()[0].sos(250)
+        self.sos = decoder.front_end().filters[0].sos(250)
         self.state, self.window = np.zeros((len(self.sos), 8, 2)), np.zeros((8, 500))
 
     def step(self, hop_uv: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The comparison of Padfield 2022, chapter 6, on the 64-channel PhysioNet recordings.
 
-As in the thesis, channels are chosen on other people. To take a quarter of an hour on two cores it uses only
+As in the thesis, channels are chosen on other people. To take 25 minutes on two cores it uses only
 ShallowConvNet and one split (runs 04 and 08 train, run 12 tests), and leaves out the published GA, which
 trains a network on the pool for every subset.
 """

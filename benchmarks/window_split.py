@@ -14,7 +14,7 @@ from mubridge_train.registry import make_decoder, make_selector
 from recordings import data_folder
 
 SUBJECTS = ("S001", "S002", "S003", "S004", "S007")
-WINDOW, STEP = 12, 1  # samples at 250 Hz: 50 ms windows that overlap by over 90%, as in the paper
+WINDOW, STEP = 12, 1  # samples at 250 Hz: 50 ms windows that overlap by over 90%, as we infer the paper's do
 
 
 def accuracy(powers: np.ndarray, labels: np.ndarray, train: np.ndarray, test: np.ndarray) -> float:
