@@ -14,9 +14,9 @@ from sklearn.base import BaseEstimator
 
 from mubridge_edge.board.electrodes import find_channels
 from mubridge_edge.errors import InputError
-from mubridge_train.decoders import fusion
 from mubridge_train.decoders.base import Decoder
 from mubridge_train.decoders.context import DecoderContext
+from mubridge_train.pipeline.cued_fit import fusion_for
 from mubridge_train.pipeline.settings import DEFAULT_KEEP, TrainSettings
 from mubridge_train.pools.pool import Pool
 from mubridge_train.recordings.runs import Run, cut_epochs
@@ -207,14 +207,6 @@ def classify(training: Trials, test: Trials, settings: TrainSettings, pool: Pool
     """
     channels = choose_channels(training, settings, pool)
     decoder = unfitted_decoder(settings, channels, training.rate_hz, pool)
-    estimator = _fused(decoder, settings) if settings.fusion else decoder
+    estimator = fusion_for(decoder, settings) if settings.fusion else decoder
     estimator.fit(training.pick(channels).epochs, training.labels, training.groups)
     return estimator.predict(test.pick(channels).epochs)
-
-
-def _fused(decoder: Decoder, settings: TrainSettings) -> fusion.SegmentFusion:
-    searching = settings.fusion == "tune"
-    windows_s = fusion.PAPER_WINDOWS_S if settings.preset == "paper" else fusion.WINDOWS_S
-    window_s = settings.model_options.get("window_s", windows_s if searching else fusion.WINDOW_S)
-    step_s = settings.fusion_step_s or (fusion.STEPS_S if searching else fusion.STEP_S)
-    return fusion.SegmentFusion(decoder, window_s, step_s)

@@ -32,14 +32,13 @@ class Windows(NamedTuple):
     ----------
     features : ndarray, shape (windows, bands, channels, ...)
         What the front end gives for each.
-    labels, trials, shams : ndarray, shape (windows,)
+    labels, trials : ndarray, shape (windows,)
         As in `StreamedRun`.
     """
 
     features: np.ndarray
     labels: np.ndarray
     trials: np.ndarray
-    shams: np.ndarray
 
 
 def balanced_indices(labels: np.ndarray, shams: np.ndarray) -> np.ndarray:
@@ -95,7 +94,7 @@ def balanced_windows(decoder: Decoder, runs: Sequence[StreamedRun]) -> Windows:
     kinds_of_rest = (shams, (labels == IDLE) & ~shams)
     if all(len(np.unique(trials[kind])) >= FEWEST_TRIALS for kind in kinds_of_rest):
         labels = np.where(shams, SHAM, labels)
-    return Windows(features, labels, trials, shams)
+    return Windows(features, labels, trials)
 
 
 def sham_merger(fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -130,7 +129,7 @@ class BalancedDecoder(VectorDecoder):
     """
 
     def fit_runs(self, runs: Sequence[StreamedRun]) -> Decoder:
-        features, labels, trials, _ = balanced_windows(self, runs)
+        features, labels, trials = balanced_windows(self, runs)
         self.fit_features(features, labels, trials)
         self.classes_, _ = sham_merger(self.head_.classes_)
         return self

@@ -250,7 +250,7 @@ class NetworkDecoder(Decoder):
         return 1 / np.maximum(sizes, _LEAST_SIZE * sizes.max() + 1e-12)
 
     def fit_runs(self, runs: Sequence[StreamedRun]) -> Decoder:
-        features, labels, trials, _ = balanced_windows(self, runs)
+        features, labels, trials = balanced_windows(self, runs)
         return self.fit_features(features, labels, trials)
 
     def fit_features(self, features: np.ndarray, labels: np.ndarray, trials: np.ndarray) -> Decoder:

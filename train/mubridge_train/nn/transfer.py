@@ -177,9 +177,7 @@ def pool_crops(pool: Pool, decoder: NetworkRecipe, channels: Sequence[str], clas
     by_person = []
     labels: list[int] = []
     for person in pool.people:
-        if person.load is None:
-            raise InputError("This needs the pool's signals, which a pool file does not hold. Give --pool a folder.")
-        epochs, names, _ = cut_epochs(person.load(), channels, reader.rate_hz, with_idle=True)
+        epochs, names, _ = cut_epochs(person.runs(), channels, reader.rate_hz, with_idle=True)
         known = np.isin(names, classes)
         windows = reader.epoch_features(epochs[known], _POOL_STRIDE_HOPS if _blends(decoder) else None)[:, :, 0]
         scaled = windows * reader.unit_scales(windows)[:, None]

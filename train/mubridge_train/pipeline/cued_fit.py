@@ -85,6 +85,28 @@ def has_one_command(runs: Sequence[Run]) -> bool:
     return len({cue.label for run in runs for cue in run.cues}) < 2
 
 
+def fusion_for(decoder: Decoder, settings: TrainSettings) -> SegmentFusion:
+    """Wrap a decoder in the vote that ``settings.fusion`` asks for.
+
+    Parameters
+    ----------
+    decoder : Decoder
+        Classifies the windows.
+    settings : TrainSettings
+        A window or a step that it gives is used as it is.
+
+    Returns
+    -------
+    SegmentFusion
+        Unfitted.
+    """
+    searching = settings.fusion == "tune"
+    windows_s = PAPER_WINDOWS_S if settings.preset == "paper" else WINDOWS_S
+    window_s = settings.model_options.get("window_s", windows_s if searching else WINDOW_S)
+    step_s = settings.fusion_step_s or (STEPS_S if searching else STEP_S)
+    return SegmentFusion(decoder, window_s, step_s)
+
+
 def _tune(
     decoder: Decoder, runs: Sequence[Run], channels: list[str], board: Board, settings: TrainSettings
 ) -> ControllerSettings:
@@ -94,11 +116,7 @@ def _tune(
         return controller
     epochs, labels, groups = cut_epochs(runs, channels, board.rate_hz, with_idle=has_one_command(runs))
     if settings.fusion:
-        searching = settings.fusion == "tune"
-        windows_s = PAPER_WINDOWS_S if settings.preset == "paper" else WINDOWS_S
-        window_s = settings.model_options.get("window_s", windows_s if searching else WINDOW_S)
-        step_s = settings.fusion_step_s or (STEPS_S if searching else STEP_S)
-        fusion = SegmentFusion(decoder, window_s, step_s)
+        fusion = fusion_for(decoder, settings)
         controller = fusion.choose(epochs, labels, groups)
         decoder.set_params(window_s=fusion.window_s_)
     decoder.tune(epochs, labels, groups)

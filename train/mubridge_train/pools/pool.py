@@ -62,6 +62,23 @@ class Person:
     sketches: tuple[str, ...] = ()
     outlines: tuple[Outline, ...] = ()
 
+    def runs(self) -> list[Run]:
+        """Read their runs again.
+
+        Returns
+        -------
+        list of Run
+            What ``load`` gives.
+
+        Raises
+        ------
+        InputError
+            If the pool came from a pool file.
+        """
+        if self.load is None:
+            raise InputError("This needs the pool's signals, which a pool file does not hold. Give --pool a folder.")
+        return self.load()
+
 
 @dataclass(frozen=True, eq=False)
 class Base:

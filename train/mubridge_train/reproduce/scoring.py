@@ -100,11 +100,9 @@ def choose_on_pool(job: Job, pool: Pool) -> Score:
         if not make_selector(str(settings.select)).uses_pool:
             raise InputError(f"The selector {settings.select} cannot choose on other people.")
         others = _others(job, pool)
-        load = others.people[0].load
-        assert load is not None  # the pool was read from recordings
         with threadpool_limits(1):
             # A selector must be given epochs even if it has a pool, so it gets somebody else's.
-            trials = Trials.cut(load(), others.channels, job.experiment.data_set.rate_hz)
+            trials = Trials.cut(others.people[0].runs(), others.channels, job.experiment.data_set.rate_hz)
             return Score(channels=choose_channels(trials, settings, others))
     except ValueError as error:
         return Score(error=first_line(error))

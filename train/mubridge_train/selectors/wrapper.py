@@ -8,7 +8,6 @@ import numpy as np
 from sklearn.base import clone
 
 from mubridge_edge.control.controller import IDLE
-from mubridge_edge.errors import InputError
 from mubridge_train.decoders.base import Decoder
 from mubridge_train.decoders.context import DecoderContext, apply_context
 from mubridge_train.decoders.csp import CspDecoder
@@ -151,9 +150,7 @@ def pool_epochs(
     with_idle = with_idle or len(set(pool.classes) - {IDLE}) < 2
     parts = []
     for person in pool.people:
-        if person.load is None:
-            raise InputError("This needs the pool's signals, which a pool file does not hold. Give --pool a folder.")
-        epochs, labels, _ = cut_epochs(person.load(), names, rate_hz, with_idle)
+        epochs, labels, _ = cut_epochs(person.runs(), names, rate_hz, with_idle)
         known = np.isin(labels, person.labels)
         parts.append((epochs[known], labels[known]))
     n_samples = min(epochs.shape[2] for epochs, _ in parts)
